@@ -1,0 +1,1 @@
+"""Lattices, quadrature, interpolation and regridding. Nothing here knows about filtering."""

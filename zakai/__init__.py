@@ -1,0 +1,39 @@
+"""Nonlinear filtering on adaptive grids: the true posterior, to a tolerance that you name."""
+
+from zakai.distributions import Gaussian, Mixture, Point
+from zakai.errors import DataError, ModelError, SettingsError, ToleranceWarning, ZakaiError
+from zakai.model import (
+    Absorbing,
+    Continuous,
+    Counts,
+    Diffusion,
+    Likelihood,
+    Map,
+    Model,
+    Periodic,
+    Sensor,
+    Transition,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Absorbing",
+    "Continuous",
+    "Counts",
+    "DataError",
+    "Diffusion",
+    "Gaussian",
+    "Likelihood",
+    "Map",
+    "Mixture",
+    "Model",
+    "ModelError",
+    "Periodic",
+    "Point",
+    "Sensor",
+    "SettingsError",
+    "ToleranceWarning",
+    "Transition",
+    "ZakaiError",
+]

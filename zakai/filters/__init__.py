@@ -1,0 +1,1 @@
+"""Grid, particle and Gaussian filters behind one interface."""

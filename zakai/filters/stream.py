@@ -1,0 +1,142 @@
+"""Filtering row by row."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from zakai.distributions import Distribution
+from zakai.errors import DataError, SettingsError
+from zakai.model import Model, Series, read_series
+from zakai.results import ErrorEstimate
+
+
+class Tracker(ABC):
+    """A filter's running state. A call that raises leaves it as it was."""
+
+    loglik: float
+    error: ErrorEstimate | None = None
+    converged: bool | None = None
+
+    @abstractmethod
+    def feed(self, row: Series) -> None:
+        """Take the steps of one row."""
+
+    @abstractmethod
+    def posterior(self) -> Distribution:
+        """The law after the last row, or the prior before any."""
+
+    @abstractmethod
+    def peek(self, row: Series) -> Distribution:
+        """The law after the steps of an empty row, which are not kept."""
+
+    @abstractmethod
+    def smoothed(self, back: int) -> Distribution:
+        """The law `back` rows before the last, given all the rows; 1 ≤ `back` ≤ the lag."""
+
+
+class Stream:
+    """A filter in progress, made by `filter.start`. Its memory does not grow with time."""
+
+    def __init__(self, model: Model, tracker: Tracker, t0: float, lag: int) -> None:
+        self._model, self._tracker, self._lag = model, tracker, lag
+        self._rows = 0
+        self._tried_out = False
+        self._last_time = self._time = _number(t0)
+        self._input: Any = None
+
+    @property
+    def time(self) -> float:
+        """The time at which `posterior` holds."""
+        return self._time
+
+    @property
+    def posterior(self) -> Distribution:
+        """The law of the state now."""
+        if self._time == self._last_time:
+            return self._tracker.posterior()
+        return self._tracker.peek(self._row(np.nan, self._time, self._input))
+
+    @property
+    def loglik(self) -> float:
+        """log p(the data so far)."""
+        return float(self._tracker.loglik)
+
+    @property
+    def error(self) -> ErrorEstimate | None:
+        """The largest errors of the rows so far, if the filter can estimate them."""
+        return self._tracker.error
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether every row so far was within the tolerance, if the filter has one."""
+        return self._tracker.converged
+
+    def predict(self, t: float, u: Any = None) -> "Stream":
+        """Move on to time `t`, under the input `u` if the model takes one."""
+        self._move(t, u)
+        self._row(np.nan, _number(t), u)  # refuse a bad time now, not at the next call
+        self._time, self._input = _number(t), u
+        return self
+
+    def update(self, y: Any, u: Any = None) -> "Stream":
+        """Condition on a reading made now. Increments and counts cover the time since the last."""
+        self._feed(y, self._time, self._input if u is None else u)
+        return self
+
+    def step(self, y: Any, t: float, u: Any = None) -> "Stream":
+        """`predict(t)` and then `update(y)`."""
+        self._move(t, u)
+        self._feed(y, _number(t), u)
+        return self
+
+    def smoothed(self, back: int | None = None) -> Distribution:
+        """The law of the state `back` rows before the last one (the lag, if not given)."""
+        most = min(self._lag, max(self._rows - 1, 0))
+        back = most if back is None else back
+        if not isinstance(back, int | np.integer) or not 0 <= back <= most:
+            raise SettingsError(
+                f"This stream can look back {most} rows; got {back!r}. "
+                "Start it with filter.start(model, lag=...) to keep more."
+            )
+        return self._tracker.smoothed(int(back)) if back else self._tracker.posterior()
+
+    def _move(self, t: float, u: Any) -> None:
+        if _number(t) < self._time:
+            raise DataError(
+                f"times are out of order: row {self._rows} has {t:.12g}, and the stream is "
+                f"already at {self._time:.12g}."
+            )
+        # Predictions are put off until a reading comes, unless the input changes on the way.
+        if self._time > self._last_time and not np.array_equal(u, self._input):
+            self._feed(np.nan, self._time, self._input)
+
+    def _row(self, y: Any, t: float, u: Any) -> Series:
+        model = self._model
+        return read_series(
+            model.signal,
+            model.observation,
+            [y],
+            [t],
+            self._last_time,
+            None if u is None else [u],
+            self._rows,
+        )
+
+    def _feed(self, y: Any, t: float, u: Any) -> None:
+        row = self._row(np.nan if y is None else y, t, u)
+        if not self._tried_out:
+            self._model._try_out(row, prior_holds=not self._rows)
+        self._tracker.feed(row)
+        self._tried_out = self._tried_out or bool(row.seen.any())
+        self._rows += 1
+        self._last_time, self._time, self._input = t, t, u
+
+
+def _number(t: Any) -> float:
+    try:
+        if np.isfinite(time := float(t)):
+            return time
+    except (TypeError, ValueError):
+        pass
+    raise DataError(f"A time is a finite number; got {t!r}.")

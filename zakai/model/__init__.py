@@ -1,0 +1,27 @@
+"""The filtering problem: a prior, a signal and an observation. No filter's numerics live here."""
+
+from zakai.model.domain import Absorbing, Domain, Periodic
+from zakai.model.model import Model
+from zakai.model.observations import Continuous, Counts, Likelihood, Observation, Sensor
+from zakai.model.series import Series, read_series
+from zakai.model.signals import Diffusion, Map, Signal, Transition
+from zakai.model.step import Step
+
+__all__ = [
+    "Absorbing",
+    "Continuous",
+    "Counts",
+    "Diffusion",
+    "Domain",
+    "Likelihood",
+    "Map",
+    "Model",
+    "Observation",
+    "Periodic",
+    "Sensor",
+    "Series",
+    "Signal",
+    "Step",
+    "Transition",
+    "read_series",
+]

@@ -1,0 +1,90 @@
+"""A prior, a signal and an observation, checked against one another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from zakai.distributions import DistributionLike, Seed, as_distribution
+from zakai.errors import ModelError
+from zakai.model.domain import Domain
+from zakai.model.functions import undefined
+from zakai.model.observations import Observation
+from zakai.model.series import Series, read_series
+from zakai.model.signals import Signal
+from zakai.model.simulation import Simulation, draw_prior, simulate
+
+
+class Model:
+    """A filtering problem.
+
+    `domain` has one entry per axis: None, `(low, high)`, `Periodic` or `Absorbing`. It says where
+    the state can be, and the prior is conditioned on it. `names` label the state's components.
+    """
+
+    def __init__(
+        self,
+        prior: DistributionLike,
+        signal: Signal,
+        observation: Observation,
+        domain: Sequence[Any] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.prior = as_distribution(prior, "The prior")
+        if not isinstance(signal, Signal):
+            raise ModelError(f"signal is a Diffusion, Map or Transition; got {signal!r}.")
+        if not isinstance(observation, Observation):
+            raise ModelError(
+                f"observation is a Sensor, Likelihood, Continuous or Counts; got {observation!r}."
+            )
+        self.signal, self.observation, self.domain = signal, observation, domain
+        self.dim = self.prior.dim
+        self.names = _names(names, self.dim)
+        self._domain = Domain(domain, self.dim)
+
+    def simulate(
+        self, times: Any, seed: Seed = None, t0: float | None = None, inputs: Any = None
+    ) -> Simulation:
+        """One path of the state with its data. `t0` and `inputs` mean what they do in `run`."""
+        series = self._series(np.full(np.size(times), np.nan), times, t0, inputs)
+        rng = np.random.default_rng(seed)
+        return simulate(self.prior, self.signal, self.observation, self._domain, series, rng)
+
+    def _series(self, y: Any, times: Any, t0: float | None, inputs: Any) -> Series:
+        """The data as steps, once the model has been tried on them."""
+        series = read_series(self.signal, self.observation, y, times, t0, inputs)
+        self._try_out(series)
+        return series
+
+    def _try_out(self, series: Series, prior_holds: bool = True) -> None:
+        """Call every function on a few likely states, so that faults show before the long work."""
+        # The count differs from every likely dimension, so that a transposed result shows.
+        x = draw_prior(self.prior, self._domain, 13 + self.dim, np.random.default_rng(0))
+        moving, seen = series.times > series.starts, series.seen
+        for part, when in ((self.signal, moving), (self.observation, seen)):
+            k = int(np.argmax(when))
+            step = series.step(k)
+            # Once the state has moved, the prior says nothing of where it is.
+            at_prior = prior_holds and not moving[: k + (part is self.observation)].any()
+            with np.errstate(all="ignore"):
+                first, second = part._probe(x.copy(), step), part._probe(x.copy(), step)
+            for name, values in first.items():
+                if not np.array_equal(values, second[name], equal_nan=True):
+                    raise ModelError(
+                        f"{name} gave two results for the same state, so it draws random numbers "
+                        "or keeps state. Noise belongs in sigma or noise; keep functions pure."
+                    )
+                defined = np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
+                # A likelihood may yet rule out the states where the signal is undefined.
+                ruled_out = part is self.signal and seen[:k].any() and defined.any()
+                if when.any() and at_prior and not ruled_out and not defined.all():
+                    raise undefined(name, x[:, np.argmin(defined)], step)
+
+
+def _names(names: Sequence[str] | str | None, dim: int) -> tuple[str, ...]:
+    if names is None:
+        return ("x",) if dim == 1 else tuple(f"x{i + 1}" for i in range(dim))
+    labels = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    if len(labels) != dim or len(set(labels)) != dim:
+        raise ModelError(f"names needs {dim} different names, one per component; got {names!r}.")
+    return labels

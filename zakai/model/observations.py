@@ -1,0 +1,298 @@
+"""What is seen of the state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from zakai.distributions import Distribution, DistributionLike, as_distribution, wrap_law
+from zakai.errors import DataError, ModelError
+from zakai.model.functions import Field, UserFunction, as_components, as_numbers, undefined
+from zakai.model.signals import sampler
+from zakai.model.step import Step
+from zakai_grids.arrays import Array
+
+
+class Observation(ABC):
+    """The law of the data, given the state."""
+
+    _integrated: ClassVar[bool] = False
+    """Whether a row reports on the whole interval before it, not on the state at its end."""
+    _name: str
+    """The function that an error should name."""
+    _uses: tuple[str, ...]
+
+    @abstractmethod
+    def _log_likelihood(self, x: Array, step: Step) -> Array:
+        """log p(step.y | x) at states `(d, n)`; if integrated, for a state held over the step."""
+
+    @abstractmethod
+    def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
+        """One observation per state, `(m, n)`; if integrated, for a state held over the step."""
+
+    @abstractmethod
+    def _probe(self, x: Array, step: Step) -> dict[str, Array]:
+        """Each of its functions at the states `x`, by name, with shapes checked."""
+
+    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
+        """`_log_likelihood` for complete rows `y` that differ from `step` in nothing else."""
+        return np.array([self._log_likelihood(x, step._replace(y=row)) for row in y])
+
+    def _check_data(self, y: Array, spans: Array, first_row: int) -> None:  # noqa: B027
+        """Refuse rows that no state could have produced."""
+
+
+class Sensor(Observation):
+    """y = h(x) + noise. `period` gives, per component, the period of an angle or None."""
+
+    _name = "h"
+
+    def __init__(
+        self, h: Any, noise: DistributionLike, period: float | Sequence[float | None] | None = None
+    ) -> None:
+        self.h = h
+        self.noise = as_distribution(noise, "The sensor's noise")
+        self.period = _periods(period, self.noise.dim)
+        self._h = Field(h, "h")
+        self._uses = self._h.uses
+        self._wrapped = wrap_law(self.noise, self.period)
+        self._marginals: dict[bytes, Distribution] = {}
+
+    def _noise_of(self, seen: Array) -> Distribution:
+        """The wrapped noise of the components that are not missing."""
+        key = seen.tobytes()
+        if key not in self._marginals:
+            law = self._wrapped.marginal(np.flatnonzero(seen).tolist())
+            if not law._has_density:
+                raise ModelError(
+                    "The sensor's noise is singular, so readings have no likelihood. "
+                    "Give it some variance, or use KalmanFilter if the model is linear."
+                )
+            self._marginals[key] = law
+        return self._marginals[key]
+
+    def _log_likelihood(self, x: Array, step: Step) -> Array:
+        assert step.y is not None
+        seen = ~np.isnan(step.y)
+        residual = step.y[:, None] - self._h(x, step, self.noise.dim)
+        residual = residual if seen.all() else residual[seen]
+        return self._density_of(residual, seen)
+
+    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
+        residual = y.T[:, :, None] - self._h(x, step, self.noise.dim)[:, None, :]
+        seen = np.ones(self.noise.dim, dtype=bool)
+        return self._density_of(residual.reshape(len(seen), -1), seen).reshape(len(y), -1)
+
+    def _density_of(self, residual: Array, seen: Array) -> Array:
+        values = self._noise_of(seen)._logpdf(residual)
+        if np.isnan(residual.sum()):  # a law with bounded support would hide the NaN as -inf
+            values = np.where(np.isnan(residual).any(axis=0), np.nan, values)
+        return values
+
+    def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
+        y = self._h(x, step, self.noise.dim) + self.noise._sample(x.shape[1], rng)
+        for axis, period in enumerate(self.period):
+            if period:
+                y[axis] -= period * np.round(y[axis] / period)
+        return y
+
+    def _probe(self, x: Array, step: Step) -> dict[str, Array]:
+        values = self._h(x, step)
+        if len(values) != self.noise.dim:
+            raise ModelError(
+                f"h gives {len(values)} components and the sensor's noise has {self.noise.dim}. "
+                "Give one law per component, as a list, or a Gaussian with a full covariance."
+            )
+        _check_width(step, len(values))
+        return {"h": values}
+
+
+class Likelihood(Observation):
+    """Any `logpdf(y, x)`. A row with only some components missing reaches it with its NaNs.
+
+    `sample(x, rng)` draws one observation per state. Only `simulate` needs it.
+    """
+
+    _name = "The likelihood's logpdf"
+
+    def __init__(
+        self, logpdf: Callable[..., Any], sample: Callable[..., Any] | None = None
+    ) -> None:
+        self.logpdf, self.sample = logpdf, sample
+        self._logpdf = UserFunction(logpdf, self._name, ("y", "x"))
+        self._sampler = sampler(sample, "The likelihood's sample")
+        self._uses = self._logpdf.uses
+
+    def _log_likelihood(self, x: Array, step: Step) -> Array:
+        assert step.y is not None
+        values = self._logpdf.scalars(step, step.y, x)
+        if np.isnan(step.y).any() and np.isnan(values).all():
+            raise DataError(
+                f"{step.describe()} is partly missing, {step.y.tolist()}, and the likelihood gave "
+                "NaN. Make it skip NaN components, or leave the whole row empty."
+            )
+        return values
+
+    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
+        if self._uses:
+            return super()._log_likelihoods(x, y, step)
+        values, logpdf = np.empty((len(y), x.shape[1])), self.logpdf
+        try:
+            for k, row in enumerate(y):
+                values[k] = logpdf(row, x)
+        except Exception:  # the checked path either copes with the shape or explains the fault
+            return super()._log_likelihoods(x, y, step)
+        return values
+
+    def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
+        if self._sampler is None:
+            raise ModelError(
+                "Drawing from a Likelihood needs its sampler: Likelihood(logpdf, sample), where "
+                "sample(x, rng) returns one observation per state."
+            )
+        return as_components(self._sampler(step, x, rng), None, x.shape[1], self._sampler.name)
+
+    def _probe(self, x: Array, step: Step) -> dict[str, Array]:
+        if step.y is None:
+            return {}
+        values = self._log_likelihood(x, step)
+        return {self._name: np.where(values == -np.inf, 0.0, values)}
+
+
+class Continuous(Observation):
+    """dY = h dt + sigma dB. A row is the increment of Y that ends at its time.
+
+    `sigma` is a number, a vector (diagonal) or a matrix. The likelihood is a ratio against pure
+    noise, along the piecewise-linear path through the samples.
+    """
+
+    _integrated = True
+    _name = "h"
+
+    def __init__(self, h: Any, sigma: Any = 1.0) -> None:
+        self.h, self.sigma = h, as_numbers(sigma, "The observation's sigma")
+        self._h = Field(h, "h")
+        self._uses = self._h.uses
+        root = self._root(len(np.atleast_1d(self.sigma)))
+        if root.ndim != 2 or np.linalg.matrix_rank(root) < len(root):
+            raise ModelError(
+                f"Continuous data need noise in every channel; sigma is {self.sigma.tolist()}."
+            )
+
+    def _root(self, m: int) -> Array:
+        return self.sigma if self.sigma.ndim >= 2 else np.eye(m) * self.sigma
+
+    def _potential(self, x: Array, step: Step, span: float) -> Array:
+        """The rate hᵀR⁻¹(ẏ − h/2) at which the log-likelihood grows, with ẏ = y / span."""
+        assert step.y is not None
+        seen = ~np.isnan(step.y)
+        h, root = self._h(x, step, len(seen))[seen], self._root(len(seen))[seen]
+        precision = 1 / (root @ root.T) if len(h) == 1 else np.linalg.inv(root @ root.T)
+        return ((precision @ h) * (step.y[seen, None] / span - h / 2)).sum(axis=0)
+
+    def _log_likelihood(self, x: Array, step: Step) -> Array:
+        if step.span == 0:
+            return np.zeros(x.shape[1])
+        return self._potential(x, step, step.span) * step.span
+
+    def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
+        h = self._h(x, step)
+        root = self._root(len(h))
+        noise = root @ rng.standard_normal((root.shape[1], x.shape[1]))
+        return h * step.span + noise * np.sqrt(step.span)
+
+    def _probe(self, x: Array, step: Step) -> dict[str, Array]:
+        values = self._h(x, step)
+        if self.sigma.shape not in ((), (1,)) and len(self.sigma) != len(values):
+            raise ModelError(
+                f"h gives {len(values)} channels, but the observation's sigma has shape "
+                f"{self.sigma.shape}."
+            )
+        _check_width(step, len(values))
+        return {"h": values}
+
+    def _check_data(self, y: Array, spans: Array, first_row: int) -> None:
+        _refuse_instant_increments(y, spans, first_row)
+
+
+class Counts(Observation):
+    """A point process with intensity `rate`. A row is the count since the time before it."""
+
+    _integrated = True
+    _name = "rate"
+
+    def __init__(self, rate: Any) -> None:
+        self.rate = rate
+        self._field = Field(rate, "rate", constant_allowed=True)
+        self._uses = self._field.uses
+
+    def _rate(self, x: Array, step: Step) -> Array:
+        """The intensity of each channel, NaN where it is negative."""
+        values = self._field(x, step)
+        return np.where(values < 0, np.nan, values)
+
+    def _log_likelihood(self, x: Array, step: Step) -> Array:
+        assert step.y is not None
+        seen = ~np.isnan(step.y)
+        return poisson_logpmf(step.y[seen], self._rate(x, step)[seen] * step.span)
+
+    def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
+        rate = self._rate(x, step)
+        if not np.isfinite(rate).all():
+            raise undefined(self._name, x[:, np.argmin(np.isfinite(rate).all(axis=0))], step)
+        return rng.poisson(rate * step.span).astype(float)
+
+    def _probe(self, x: Array, step: Step) -> dict[str, Array]:
+        values = self._field(x, step)
+        _check_width(step, len(values))
+        if np.any(values < 0):
+            state = x[:, np.argmax((values < 0).any(axis=0))].tolist()
+            raise ModelError(
+                f"rate is negative at x = {state}. Make it positive (np.exp, say), or keep the "
+                "state out with Model(..., domain=...)."
+            )
+        return {"rate": values}
+
+    def _check_data(self, y: Array, spans: Array, first_row: int) -> None:
+        wrong = np.flatnonzero(((y < 0) | (y % 1 > 0)).any(axis=1))
+        if len(wrong):
+            raise DataError(
+                f"Counts are whole numbers, not negative; row {first_row + wrong[0]} has "
+                f"{y[wrong[0]].tolist()}. Mark an unknown count with NaN."
+            )
+        _refuse_instant_increments(y, spans, first_row)
+
+
+def poisson_logpmf(counts: Array, means: Array) -> Array:
+    """The log-probability of `counts` `(m,)` under independent Poisson `means` `(m, n)`."""
+    terms = special.xlogy(counts[:, None], means) - means - special.gammaln(counts + 1)[:, None]
+    return np.where(means == np.inf, -np.inf, terms).sum(axis=0)
+
+
+def _refuse_instant_increments(y: Array, spans: Array, first_row: int) -> None:
+    wrong = np.flatnonzero((spans == 0) & (np.abs(y) > 0).any(axis=1))
+    if len(wrong):
+        raise DataError(
+            f"row {first_row + wrong[0]} reports {y[wrong[0]].tolist()} over an interval of no "
+            "length. Each row covers the time since the one before: merge rows with equal times, "
+            "and set t0 before the first."
+        )
+
+
+def _check_width(step: Step, width: int) -> None:
+    if step.y is not None and len(step.y) != width:
+        raise DataError(
+            f"The observation has {width} components, but a row of y has {len(step.y)}. "
+            f"Give y the shape (T, {width})."
+        )
+
+
+def _periods(period: Any, m: int) -> list[float | None]:
+    periods = list(period) if np.ndim(period) else [period] * m
+    if len(periods) != m or not all(p is None or 0 < p < np.inf for p in periods):
+        raise ModelError(
+            f"period needs a positive number or None for each of {m} components; got {period!r}."
+        )
+    return [None if p is None else float(p) for p in periods]

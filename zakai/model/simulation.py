@@ -1,0 +1,184 @@
+"""Random paths of a model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from zakai.distributions import Distribution, Gaussian
+from zakai.errors import ModelError
+from zakai.model.domain import Domain
+from zakai.model.functions import undefined
+from zakai.model.observations import Observation
+from zakai.model.series import Series
+from zakai.model.signals import Diffusion, Map, Signal, Transition, linear_flow
+from zakai.model.step import Step
+from zakai_grids.arrays import Array
+
+_ATTEMPTS = 200
+_SUBSTEPS = 32
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """States `x` of shape `(T, d)` and data `y` of shape `(T, m)`, at `times`."""
+
+    times: Array
+    x: Array
+    y: Array
+
+
+def draw_prior(prior: Distribution, domain: Domain, n: int, rng: np.random.Generator) -> Array:
+    """`n` draws from the prior, given that they lie in the domain."""
+    x = prior._sample(n, rng)
+    x = x[:, domain.contains(x)] if domain.walled.any() else x
+    for _ in range(_ATTEMPTS):
+        if x.shape[1] >= n:
+            return domain.wrap(x[:, :n])
+        more = prior._sample(max(n, 1000), rng)
+        x = np.hstack([x, more[:, domain.contains(more)]])
+    raise ModelError("The prior has next to no mass inside the domain. Move one to meet the other.")
+
+
+def walk(
+    signal: Signal, domain: Domain, x: Array, step: Step, rng: np.random.Generator, substeps: int
+) -> Iterator[tuple[Array, Array, Step]]:
+    """Move states across `step`, yielding (states, which are still alive, the part just done).
+
+    A diffusion takes `substeps` equal parts, a discrete-time signal one. A state dies on leaving
+    the domain or touching an absorbing wall, and then stays at its last live position.
+    """
+    alive = np.ones(x.shape[1], dtype=bool)
+    edges = np.linspace(step.start, step.t, 2 if signal._discrete else substeps + 1)
+    for start, t in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        part = step._replace(start=start, t=t)
+        with np.errstate(all="ignore"):
+            moved = _advance(signal, domain, x, part, rng)
+            if domain.walled.any():
+                alive = alive & domain.contains(moved)
+                if isinstance(signal, Diffusion) and domain.absorbing.any():
+                    alive &= ~_touched_wall(signal, domain, x, moved, part, rng)
+                moved = np.where(alive, moved, x)
+        x = domain.wrap(moved)
+        yield x, alive, part
+
+
+def has_exact_steps(signal: Signal, domain: Domain) -> bool:
+    """Whether `walk` has no bias, however long its substeps."""
+    if not isinstance(signal, Diffusion):
+        return True
+    turns_with_angle = signal._drift.matrix is not None and (
+        signal._drift.matrix[:, domain.periodic].any()
+    )
+    given_as_numbers = signal._drift.user is None and signal._sigma_function is None
+    return given_as_numbers and not domain.walled.any() and not turns_with_angle
+
+
+def simulate(
+    prior: Distribution,
+    signal: Signal,
+    observation: Observation,
+    domain: Domain,
+    series: Series,
+    rng: np.random.Generator,
+) -> Simulation:
+    """A path given that it stays alive, which is what the filters assume."""
+    for _ in range(_ATTEMPTS):
+        path = _path(draw_prior(prior, domain, 1, rng), signal, observation, domain, series, rng)
+        if path is not None:
+            return path
+    raise ModelError(
+        f"{_ATTEMPTS} paths in a row left the domain or were absorbed. Shorten times, or widen "
+        "the domain."
+    )
+
+
+def _path(
+    x: Array,
+    signal: Signal,
+    observation: Observation,
+    domain: Domain,
+    series: Series,
+    rng: np.random.Generator,
+) -> Simulation | None:
+    exact = has_exact_steps(signal, domain) and not observation._integrated
+    states, readings, increments = [], [], []
+    for k in range(len(series)):
+        step = series.step(k)
+        if step.span > 0:
+            substeps = 1 if exact else _substeps(signal, x, step)
+            for moved, alive, part in walk(signal, domain, x, step, rng, substeps):
+                if not alive[0]:
+                    return None
+                if observation._integrated and not signal._discrete:  # the trapezoid rule
+                    middle = (part.start + part.t) / 2
+                    first_half = part._replace(start=2 * part.start - middle, t=part.start)
+                    increments.append(observation._draw(x, first_half, rng))
+                    part = part._replace(start=middle)
+                x = moved
+                if observation._integrated:
+                    increments.append(observation._draw(x, part, rng))
+        if series.shown[k]:
+            reading = np.sum(increments, axis=0) if increments else observation._draw(x, step, rng)
+            states.append(x[:, 0])
+            readings.append(reading[:, 0])
+            increments = []
+    return Simulation(series.times[series.shown], np.array(states), np.array(readings))
+
+
+def _substeps(signal: Signal, x: Array, step: Step) -> int:
+    """Enough substeps for the drift to change by 2% in each, judged where the state is now."""
+    if not isinstance(signal, Diffusion):
+        return 1
+    with np.errstate(all="ignore"):
+        nudge = 1e-6 * (1 + np.abs(x[:, 0]))
+        drift = signal._drift(np.hstack([x, x + np.diag(nudge)]), step, len(x))
+        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudge, posinf=0.0, neginf=0.0)
+    rate = np.abs(np.linalg.eigvals(jacobian)).max()
+    return int(np.clip(50 * rate * step.span, _SUBSTEPS, 10_000))
+
+
+def _advance(
+    signal: Signal, domain: Domain, x: Array, part: Step, rng: np.random.Generator
+) -> Array:
+    d, n = x.shape
+    if isinstance(signal, Transition):
+        return _defined(signal._draw(x, part, rng), "The transition's sample", x, part)
+    if isinstance(signal, Map):
+        image = _defined(signal._f(x, part, d), "f", x, part)
+        return image if signal.noise is None else image + signal.noise._sample(n, rng)
+    assert isinstance(signal, Diffusion)
+    before = part.at(part.start)
+    sigma = _defined(signal._sigma(x, before), "sigma", x, before)
+    if has_exact_steps(signal, domain):
+        matrix = np.zeros((d, d)) if signal._drift.matrix is None else signal._drift.matrix
+        offset = signal._drift(np.zeros((d, 1)), part, d)[:, 0]
+        flow, shift, noise = linear_flow(matrix, offset, sigma[..., 0] @ sigma[..., 0].T, part.span)
+        return flow @ x + Gaussian(shift, noise)._sample(n, rng)
+    # Heun's rule for the drift and Euler's for the noise: weak order 2 if sigma is constant.
+    kick = (sigma * rng.standard_normal((sigma.shape[1], n))).sum(axis=1) * np.sqrt(part.span)
+    drift = _defined(signal._drift(x, before, d), "drift", x, before)
+    guess = domain.wrap(domain.reflect(x + drift * part.span + kick))
+    guess = np.where(domain.contains(guess), guess, x)
+    drift = (drift + _defined(signal._drift(guess, part, d), "drift", guess, part)) / 2
+    return domain.reflect(x + drift * part.span + kick)
+
+
+def _touched_wall(
+    signal: Diffusion, domain: Domain, x: Array, moved: Array, part: Step, rng: np.random.Generator
+) -> Array:
+    """Whether the Brownian bridge between two states met an absorbing wall."""
+    variance = (signal._sigma(x, part.at(part.start)) ** 2).sum(axis=1) * part.span
+    touched = np.zeros(x.shape[1], dtype=bool)
+    for axis in np.flatnonzero(domain.absorbing):
+        for wall in (domain.low[axis], domain.high[axis]):
+            chance = np.exp(-2 * (x[axis] - wall) * (moved[axis] - wall) / variance[axis])
+            touched |= rng.random(x.shape[1]) < chance
+    return touched
+
+
+def _defined(values: Array, name: str, x: Array, step: Step) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise undefined(name, x[:, np.argmin(finite.reshape(-1, x.shape[1]).all(axis=0))], step)
+    return values

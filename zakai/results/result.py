@@ -1,0 +1,106 @@
+"""The outcome of a run."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from zakai.distributions import Distribution, Seed
+from zakai.errors import SettingsError
+from zakai.model import Model, Series, read_series
+from zakai.results.history import History
+from zakai_grids.arrays import Array
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """How wrong a result may be."""
+
+    mean: float
+    """The largest error of any mean (or standard deviation), in posterior standard deviations."""
+    density: float
+    """The largest L1 error of any posterior."""
+    loglik: float
+    """The absolute error of the log-likelihood."""
+
+
+class Result:
+    """Posteriors at `times`, with their `mean` `(T, d)`, `sd` `(T, d)` and `cov` `(T, d, d)`.
+
+    `error` and `converged` are None from a filter that cannot estimate its error.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        series: Series,
+        history: History,
+        mean: Array,
+        cov: Array,
+        loglik: float,
+        error: ErrorEstimate | None = None,
+        converged: bool | None = None,
+    ) -> None:
+        """`mean` and `cov` have one entry per step of `series`, hidden steps included."""
+        self._series, self._history = series, history
+        self._steps = np.flatnonzero(series.shown)
+        self.model = model
+        self.names = model.names
+        self.times: Array = series.times[self._steps]
+        self.mean: Array = mean[self._steps]
+        self.cov: Array = cov[self._steps]
+        self.sd: Array = np.sqrt(np.maximum(np.einsum("kii->ki", self.cov), 0.0))
+        self.loglik = float(loglik)
+        self.error = error
+        self.converged = converged
+
+    def __repr__(self) -> str:
+        verdict = "" if self.error is None else f", converged={self.converged}, {self.error}"
+        return f"Result({len(self.times)} times, loglik={self.loglik!r}{verdict})"
+
+    def posterior(self, k: int) -> Distribution:
+        """The law of the state at `times[k]`."""
+        return self._history.posterior(self._step(k))
+
+    def predicted(self, k: int) -> Distribution:
+        """The law of the state at `times[k]`, given only the rows before `k`."""
+        return self._history.predicted(self._step(k))
+
+    def forecast(self, times: Any, inputs: Any = None) -> "Result":
+        """The state at later `times`, given all the data."""
+        later = read_series(
+            self.model.signal,
+            self.model.observation,
+            np.full(np.size(times), np.nan),
+            np.atleast_1d(times),
+            self.times[-1],
+            inputs,
+            first_row=int(self._series.rows[-1]) + 1,
+        )
+        return self._history.forecast(later)
+
+    def sample_paths(self, n: int, seed: Seed = None) -> Array:
+        """`n` paths of the state given all the data, shape `(n, T, d)`."""
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise SettingsError(f"n is the number of paths, a positive whole number; got {n!r}.")
+        return self._history.sample_paths(int(n), np.random.default_rng(seed))[:, self._steps]
+
+    def most_probable_path(self) -> Array:
+        """The path of highest joint density given all the data, shape `(T, d)`."""
+        return self._history.most_probable_path()[self._steps]
+
+    def plot(self, **options: Any) -> Any:
+        """A fan chart over the posterior's heat map; see `zakai.plot.fan_chart`."""
+        # Looked up by name: pictures sit above results, and matplotlib is slow to import.
+        return import_module("zakai.plot").fan_chart(self, **options)
+
+    def _step(self, k: int) -> int:
+        count = len(self._steps)
+        if not isinstance(k, int | np.integer) or not -count <= k < count:
+            raise _NoSuchRow(f"k is a row number from 0 to {count - 1}, not a time; got {k!r}.")
+        return int(self._steps[k])
+
+
+class _NoSuchRow(SettingsError, IndexError):
+    pass

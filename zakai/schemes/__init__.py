@@ -1,0 +1,1 @@
+"""Ways of moving a density through time, each with its adjoint."""
