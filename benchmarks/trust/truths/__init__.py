@@ -1,0 +1,1 @@
+"""Reference solutions. None of them uses any of the library that they judge."""
