@@ -2,6 +2,8 @@
 
 from zakai.distributions import Gaussian, Mixture, Point
 from zakai.errors import DataError, ModelError, SettingsError, ToleranceWarning, ZakaiError
+from zakai.filters.kalman import KalmanFilter
+from zakai.filters.particle import ParticleFilter
 from zakai.model import (
     Absorbing,
     Continuous,
@@ -24,11 +26,13 @@ __all__ = [
     "DataError",
     "Diffusion",
     "Gaussian",
+    "KalmanFilter",
     "Likelihood",
     "Map",
     "Mixture",
     "Model",
     "ModelError",
+    "ParticleFilter",
     "Periodic",
     "Point",
     "Sensor",

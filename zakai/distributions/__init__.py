@@ -1,6 +1,7 @@
 """Probability distributions: priors, noises and posteriors share one interface."""
 
 from zakai.distributions.base import Distribution, Seed
+from zakai.distributions.circles import OnCircles
 from zakai.distributions.convert import DistributionLike, as_distribution
 from zakai.distributions.gaussian import Gaussian, Point
 from zakai.distributions.independent import Independent
@@ -13,6 +14,7 @@ __all__ = [
     "Gaussian",
     "Independent",
     "Mixture",
+    "OnCircles",
     "Point",
     "Seed",
     "Wrapped",

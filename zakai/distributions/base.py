@@ -20,6 +20,8 @@ class Distribution(ABC):
     """
 
     dim: int
+    _is_atomic = False
+    """Whether `_nodes` is the law itself, and any density only an estimate."""
 
     @property
     @abstractmethod

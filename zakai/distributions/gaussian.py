@@ -1,6 +1,6 @@
 """The normal law, singular or not, and its extreme case, a point."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,7 +77,7 @@ class Gaussian(Distribution):
         rank = self._root.shape[1]
         if rank == 0:
             return self._mean[:, None], np.ones(1)
-        z, weights = special.roots_hermitenorm(min(200, max(2, int(2e5 ** (1 / rank)))))
+        z, weights = _hermite_rule(min(200, max(2, int(2e5 ** (1 / rank)))))
         index = np.indices((len(z),) * rank).reshape(rank, -1)
         product = weights[index].prod(axis=0)
         return self._mean[:, None] + self._root @ z[index], product / product.sum()
@@ -104,6 +104,12 @@ class Point(Gaussian):
 
     def __repr__(self) -> str:
         return f"Point({self._mean.tolist()})"
+
+
+@cache
+def _hermite_rule(size: int) -> tuple[Array, Array]:
+    nodes, weights = special.roots_hermitenorm(size)
+    return nodes, weights
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

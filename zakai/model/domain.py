@@ -32,7 +32,7 @@ class Domain:
     def __init__(self, axes: Sequence[Any] | None, dim: int) -> None:
         axes = _one_per_axis(axes, dim)
         bounds = np.array([_bounds(axis) for axis in axes])
-        self.dim = dim
+        self.dim, self._axes = dim, axes
         self.low: Array = bounds[:, 0]
         self.high: Array = bounds[:, 1]
         self.periodic: Array = np.array([isinstance(axis, Periodic) for axis in axes])
@@ -43,6 +43,10 @@ class Domain:
             for (low, high), wraps in zip(bounds, self.periodic, strict=True)
         ]
 
+    def part(self, axes: Sequence[int]) -> "Domain":
+        """The domain of some of the components."""
+        return Domain([self._axes[axis] for axis in axes], len(axes))
+
     def contains(self, x: Array) -> Array:
         """Which of the points `(dim, n)` are not beyond a wall."""
         inside = (x >= self.low[:, None]) & (x <= self.high[:, None])
@@ -50,13 +54,14 @@ class Domain:
 
     def wrap(self, x: Array) -> Array:
         """Points `(dim, ...)` with their angles brought into [low, high)."""
-        if not self.periodic.any():
+        if not any(self.periods):
             return x
         x = np.array(x, dtype=float)
         for axis in np.flatnonzero(self.periodic):
             low, high = self.low[axis], self.high[axis]
             outside = (x[axis] < low) | (x[axis] >= high)
-            x[axis] = np.where(outside, low + (x[axis] - low) % (high - low), x[axis])
+            wound = low + (x[axis] - low) % (high - low)  # a hair under low rounds up to high
+            x[axis] = np.where(outside, np.where(wound < high, wound, low), x[axis])
         return x
 
     def reflect(self, x: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,8 +51,9 @@ def walk(
     the domain or touching an absorbing wall, and then stays at its last live position.
     """
     alive = np.ones(x.shape[1], dtype=bool)
-    edges = np.linspace(step.start, step.t, 2 if signal._discrete else substeps + 1)
-    for start, t in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+    parts = 1 if signal._discrete else substeps
+    edges = [step.start + step.span * i / parts for i in range(parts)] + [step.t]
+    for start, t in pairwise(edges):
         part = step._replace(start=start, t=t)
         with np.errstate(all="ignore"):
             moved = _advance(signal, domain, x, part, rng)
@@ -126,16 +129,32 @@ def _path(
     return Simulation(series.times[series.shown], np.array(states), np.array(readings))
 
 
+def stiffness(signal: Diffusion, x: Array, step: Step) -> float:
+    """The largest eigenvalue, in size, of the drift's Jacobian at any of a few states."""
+    d, n = x.shape
+    with np.errstate(all="ignore"):
+        nudge = 1e-6 * (1 + np.abs(x))
+        nudged = x[:, None, :] + np.eye(d, d + 1, 1)[:, :, None] * nudge[:, None, :]
+        drift = signal._drift(nudged.reshape(d, -1), step, d).reshape(d, d + 1, n)
+        jacobians = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudge, posinf=0.0, neginf=0.0)
+    return float(np.abs(np.linalg.eigvals(jacobians.transpose(2, 0, 1))).max())
+
+
+@lru_cache(maxsize=32)
+def exact_step(signal: Diffusion, dim: int, span: float) -> tuple[Array, Gaussian]:
+    """F and the law of X(span) − F X(0), for a diffusion that is given as numbers."""
+    origin, step = np.zeros((dim, 1)), Step(0.0, span, span)
+    matrix = np.zeros((dim, dim)) if signal._drift.matrix is None else signal._drift.matrix
+    offset, sigma = signal._drift(origin, step, dim)[:, 0], signal._sigma(origin, step)[..., 0]
+    flow, shift, noise = linear_flow(matrix, offset, sigma @ sigma.T, span)
+    return flow, Gaussian(shift, noise)
+
+
 def _substeps(signal: Signal, x: Array, step: Step) -> int:
     """Enough substeps for the drift to change by 2% in each, judged where the state is now."""
     if not isinstance(signal, Diffusion):
         return 1
-    with np.errstate(all="ignore"):
-        nudge = 1e-6 * (1 + np.abs(x[:, 0]))
-        drift = signal._drift(np.hstack([x, x + np.diag(nudge)]), step, len(x))
-        jacobian = np.nan_to_num((drift[:, 1:] - drift[:, :1]) / nudge, posinf=0.0, neginf=0.0)
-    rate = np.abs(np.linalg.eigvals(jacobian)).max()
-    return int(np.clip(50 * rate * step.span, _SUBSTEPS, 10_000))
+    return int(np.clip(50 * stiffness(signal, x, step) * step.span, _SUBSTEPS, 10_000))
 
 
 def _advance(
@@ -148,13 +167,11 @@ def _advance(
         image = _defined(signal._f(x, part, d), "f", x, part)
         return image if signal.noise is None else image + signal.noise._sample(n, rng)
     assert isinstance(signal, Diffusion)
+    if has_exact_steps(signal, domain):
+        flow, noise = exact_step(signal, d, part.span)
+        return (flow * x if d == 1 else flow @ x) + noise._sample(n, rng)
     before = part.at(part.start)
     sigma = _defined(signal._sigma(x, before), "sigma", x, before)
-    if has_exact_steps(signal, domain):
-        matrix = np.zeros((d, d)) if signal._drift.matrix is None else signal._drift.matrix
-        offset = signal._drift(np.zeros((d, 1)), part, d)[:, 0]
-        flow, shift, noise = linear_flow(matrix, offset, sigma[..., 0] @ sigma[..., 0].T, part.span)
-        return flow @ x + Gaussian(shift, noise)._sample(n, rng)
     # Heun's rule for the drift and Euler's for the noise: weak order 2 if sigma is constant.
     kick = (sigma * rng.standard_normal((sigma.shape[1], n))).sum(axis=1) * np.sqrt(part.span)
     drift = _defined(signal._drift(x, before, d), "drift", x, before)

@@ -1,6 +1,7 @@
 """The outcome of a run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +11,7 @@ from zakai.distributions import Distribution, Seed
 from zakai.errors import SettingsError
 from zakai.model import Model, Series, read_series
 from zakai.results.history import History
+from zakai.results.predictive import PredictedObservations, predict_rows
 from zakai_grids.arrays import Array
 
 
@@ -30,6 +32,9 @@ class Result:
 
     `error` and `converged` are None from a filter that cannot estimate its error.
     """
+
+    ess: Array | None = None
+    """From a particle filter: the effective sample size after each row, shape `(T,)`."""
 
     def __init__(
         self,
@@ -89,6 +94,24 @@ class Result:
     def most_probable_path(self) -> Array:
         """The path of highest joint density given all the data, shape `(T, d)`."""
         return self._history.most_probable_path()[self._steps]
+
+    def predicted_observations(self) -> PredictedObservations:
+        """The `mean` and `sd` of each row of data given the rows before it, shape `(T, m)`."""
+        mean, sd = self._predictive[0]
+        return PredictedObservations(mean.copy(), sd.copy())
+
+    def residuals(self, seed: Seed = None) -> Array:
+        """P(Y ≤ y) for each reading given the rows before it, shape `(T, m)`; NaN if missing.
+
+        Under the model each column is independent and uniform. A count takes a random place
+        within its own probability, which `seed` fixes.
+        """
+        _, below, at = self._predictive
+        return np.clip(below + at * np.random.default_rng(seed).random(at.shape), 0.0, 1.0)
+
+    @cached_property
+    def _predictive(self) -> tuple[PredictedObservations, Array, Array]:
+        return predict_rows(self.model, self._series, self._history)
 
     def plot(self, **options: Any) -> Any:
         """A fan chart over the posterior's heat map; see `zakai.plot.fan_chart`."""

@@ -1,0 +1,92 @@
+"""Reading a matrix and an offset off a user's function, and checking that they describe it."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from zakai.errors import ModelError
+from zakai.filters.kalman.algebra import Memo, lengths
+from zakai.model import Step
+from zakai.model.functions import dependence
+from zakai_grids.arrays import Array
+
+_FAR = 2.0**40  # slopes are read this far out, where an offset takes none of their digits
+
+
+def unsuited(reason: str) -> ModelError:
+    """The error for a model that is not linear and Gaussian."""
+    return ModelError(
+        f"KalmanFilter needs a linear Gaussian model, and {reason}. "
+        "Use GridFilter, or ParticleFilter in many dimensions."
+    )
+
+
+class Affine:
+    """`evaluate(x, step)` as matrix x + offset. With `flat`, the matrix must be zero."""
+
+    def __init__(
+        self,
+        evaluate: Callable[[Array, Step], Array],
+        name: str,
+        uses: tuple[str, ...],
+        dim: int,
+        trusted: bool,
+        flat: bool = False,
+    ) -> None:
+        """`trusted` marks a function that was given as numbers, and needs no checks."""
+        self._evaluate, self._name, self._uses = evaluate, name, uses
+        self._dim, self._flat, self.trusted = dim, flat, trusted
+        self._fits = Memo()
+
+    def at(self, step: Step) -> tuple[Array, Array]:
+        """The matrix and the offset, checked at states of size 1e-6 to 1e12."""
+        return self._fits.recall(dependence(self._uses, step), self._fit, step)
+
+    def verify(self, mean: Array, root: Array, step: Step) -> None:
+        """Check the function again where the state is, on the state's own scale."""
+        if self.trusted:
+            return
+        matrix, offset = self.at(step)
+        x = mean[:, None] + root @ _directions(self._dim)
+        sd = lengths(root)
+        # A state with no spread has no scale of its own, and is allowed rounding at unit size.
+        leeway = 1e-9 * sd + 1e-12 * (np.abs(mean) + (sd == 0))
+        allowed = (np.abs(matrix) @ leeway + 1e-12 * np.abs(offset))[:, None]
+        with np.errstate(all="ignore"):
+            self._compare(x, self._evaluate(x, step), matrix, offset, allowed, step)
+
+    def _fit(self, step: Step) -> tuple[Array, Array]:
+        d, x = self._dim, _probes(self._dim)
+        with np.errstate(all="ignore"):
+            values = self._evaluate(x.copy(), step)
+            offset = values[:, 0].copy()
+            matrix = (values[:, 1 : d + 1] - values[:, d + 1 : 2 * d + 1]) / (2 * _FAR)
+            if self._flat:
+                matrix = np.zeros_like(matrix)
+            if not self.trusted:
+                allowed = 1e-11 * (np.abs(matrix) @ (np.abs(x) + 1) + np.abs(offset)[:, None])
+                self._compare(x, values, matrix, offset, allowed, step)
+        return matrix, offset
+
+    def _compare(
+        self, x: Array, values: Array, matrix: Array, offset: Array, allowed: Array, step: Step
+    ) -> None:
+        close = np.abs(values - matrix @ x - offset[:, None]) <= allowed
+        if not close.all():
+            fault = "depends on the state" if self._flat else "is not linear in the state"
+            raise unsuited(f"{self._name} {fault} at {step.describe()}")
+
+
+@cache
+def _probes(dim: int) -> Array:
+    sizes = np.repeat(10.0 ** np.arange(-6, 12.1, 0.5), 2)
+    scattered = np.random.default_rng(0).standard_normal((dim, len(sizes))) * sizes
+    scattered[:, 1::2] = -scattered[:, ::2]
+    return np.hstack([np.zeros((dim, 1)), _FAR * np.eye(dim), -_FAR * np.eye(dim), scattered])
+
+
+@cache
+def _directions(dim: int) -> Array:
+    spokes = np.hstack([np.eye(dim), np.ones((dim, 1)) / np.sqrt(dim)])
+    return np.hstack([reach * spokes for reach in (-5, -3, -1.7, -0.6, 0, 0.7, 1.6, 3.1, 5)])

@@ -1,0 +1,119 @@
+"""Gaussian algebra on square roots: a covariance is S Sᵀ, so rounding cannot make it indefinite."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zakai_grids.arrays import Array
+
+_ROUNDING = 1e-14
+
+
+class Memo(dict[Any, Any]):
+    """A few remembered values. A pickle leaves them out."""
+
+    def recall(self, key: Any, compute: Callable[..., Any], *arguments: Any) -> Any:
+        if (value := self.get(key)) is None:
+            if len(self) >= 32:
+                self.clear()
+            value = self[key] = compute(*arguments)
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()
+
+
+class Inverse(NamedTuple):
+    """Given z, the state is normal about mean + gain (z − E z), with the square root `root`."""
+
+    gain: Array
+    root: Array
+    whitening: Array
+    """Takes z − E z to independent unit normals, one for each direction in which z varies."""
+    constant: float
+    """The log-density of z at its mean."""
+    fixed: Array
+    """Rows that span the directions in which z cannot vary."""
+
+
+class Channel:
+    """z = matrix x + offset + noise w, with w standard normal: a transition or a reading.
+
+    Covariances do not depend on the data and soon repeat, so their updates are remembered.
+    """
+
+    def __init__(self, matrix: Array, offset: Array, noise: Array) -> None:
+        self.matrix, self.offset, self.noise = matrix, offset, noise
+        self._spreads, self._inverses = Memo(), Memo()
+
+    def spread(self, root: Array) -> Array:
+        """The square root of z's covariance."""
+        return self._spreads.recall(root.tobytes(), self._spread, root)
+
+    def invert(self, root: Array) -> Inverse:
+        """Bayes' rule for a state whose covariance has the square root `root`."""
+        return self._inverses.recall(root.tobytes(), self._invert, root)
+
+    def _spread(self, root: Array) -> Array:
+        return square(np.concatenate([self.matrix @ root, self.noise], axis=1))
+
+    def _invert(self, root: Array) -> Inverse:
+        seen, sd = self.matrix @ root, lengths(root)
+        # Rows are scaled by their size before any cancellation, so that rounding reads as zero.
+        scale = np.abs(self.matrix) @ sd + lengths(self.noise)
+        scale[scale == 0] = 1.0
+        joint = np.concatenate([seen, self.noise], axis=1) / scale[:, None]
+        left, values, right = np.linalg.svd(joint)
+        rank = np.count_nonzero(values > _ROUNDING)
+        whitening = (left[:, :rank] / values[:rank]).T / scale
+        gain = root @ right[:rank, : len(root)].T @ whitening
+        kept = root - gain @ seen  # Joseph's form, which an error in the gain barely moves
+        kept[lengths(kept) < _ROUNDING * sd] = 0.0
+        if rank == len(scale):
+            log_volume = np.log(values * scale).sum()
+        else:
+            basis = scale[:, None] * left[:, :rank] * values[:rank]
+            log_volume = np.linalg.slogdet(basis.T @ basis)[1] / 2
+        return Inverse(
+            gain,
+            square(np.concatenate([kept, gain @ self.noise], axis=1)),
+            whitening,
+            float(-log_volume - rank * np.log(2 * np.pi) / 2),
+            left[:, rank:].T / scale,
+        )
+
+
+class Tilt:
+    """The factor exp(constant − zᵀ form z / 2), where z = (x, 1, v) and v is a slope of Y."""
+
+    def __init__(self, form: Array, constant: float) -> None:
+        self.form, self.constant = form, constant
+        self._roots = Memo()
+
+    def apply(self, mean: Array, root: Array, slope: Array) -> tuple[Array, Array, float]:
+        """The mean, square root and log mass of a Gaussian times this factor."""
+        root, log_volume = self._roots.recall(root.tobytes(), self._narrow, root)
+        z = np.concatenate([mean, [1.0], slope])
+        gradient = self.form @ z
+        pull = -gradient[: len(mean)] @ root
+        log_mass = self.constant - log_volume + (pull @ pull - z @ gradient) / 2
+        return mean + root @ pull, root, float(log_mass)
+
+    def _narrow(self, root: Array) -> tuple[Array, float]:
+        d = len(root)
+        values, vectors = np.linalg.eigh(root.T @ self.form[:d, :d] @ root)
+        values = np.maximum(values, 0.0)
+        return square(root @ vectors / np.sqrt(1 + values)), np.log1p(values).sum() / 2
+
+
+def lengths(root: Array) -> Array:
+    """The standard deviations that go with a square root."""
+    return np.sqrt((root * root).sum(axis=1))
+
+
+def square(wide: Array) -> Array:
+    """A square matrix S with S Sᵀ = wide wideᵀ."""
+    if len(wide) == 1:
+        return lengths(wide)[None]
+    return np.asarray(np.linalg.qr(wide.T, mode="r")).T
