@@ -85,7 +85,7 @@ _ANY_DIMENSION = [
     curved.curved_map,
     curved.curved_diffusion,
 ]
-_PLANAR: list[Family] = [planar.ring, planar.bearings, planar.terrain]
+_PLANAR: list[Family] = [planar.ring, planar.thin_ring, planar.bearings, planar.terrain]
 
 SUITES: dict[str, dict[str, Family]] = {
     "standard": {family.__name__: family for family in _STANDARD},

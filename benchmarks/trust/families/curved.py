@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ class Shear:
 
 
 class _Sheared:
-    """A sheared Gaussian, with the two methods of a multivariate scipy law that a prior needs."""
+    """A sheared Gaussian, with the methods of a frozen multivariate scipy law."""
 
     def __init__(self, law: Any, shear: Shear) -> None:
         self.law, self.shear = law, shear
@@ -103,6 +104,17 @@ class _Sheared:
 
     def rvs(self, size: int, random_state: Generator) -> Array:
         return self.shear.bent(np.atleast_2d(self.law.rvs(size, random_state)).T).T
+
+    def mean(self) -> Array:
+        return np.average(self._cloud[0], axis=1, weights=self._cloud[1])
+
+    def cov(self) -> Array:
+        return np.cov(self._cloud[0], aweights=self._cloud[1], bias=True)
+
+    @cached_property
+    def _cloud(self) -> tuple[Array, Array]:
+        z, masses = blend([1.0], self.law.mean, self.law.cov).cloud(0.7, 8.5)
+        return self.shear.bent(z.astype(float)), masses.astype(float)
 
 
 def _turning(rng: Generator, dim: int) -> Linear:

@@ -152,7 +152,10 @@ def varying_noise(rng: Generator) -> Problem:
     y = rng.normal(states, noise)
     model = zakai.Model(
         stats.norm(),
-        zakai.Transition(lambda new, x: log_normal(new - slope * x, spread(x))),
+        zakai.Transition(
+            lambda new, x: log_normal(new - slope * x, spread(x)),
+            lambda x, rng: rng.normal(slope * x, spread(x)),
+        ),
         zakai.Sensor(disguised(rng, np.eye(1)), stats.norm(0, noise)),
     )
     span = Span(

@@ -8,11 +8,18 @@ from numpy.random import Generator
 from scipy import special, stats
 
 import zakai
-from benchmarks.trust.families.draws import coin, length, orbit, sign
+from benchmarks.trust.families.draws import coin, length, log_uniform, orbit, sign
 from benchmarks.trust.families.linear import disguised
 from benchmarks.trust.records import Array, Problem
-from benchmarks.trust.truths.kernels import log_normal, log_student, normal, wrapped_normal
-from benchmarks.trust.truths.plane import on_plane
+from benchmarks.trust.truths.kernels import (
+    log_normal,
+    log_student,
+    normal,
+    radial_step,
+    wrapped_normal,
+)
+from benchmarks.trust.truths.panels import Span, by_panels
+from benchmarks.trust.truths.plane import on_plane, revolved
 
 
 class Wanderer:
@@ -81,6 +88,36 @@ def ring(rng: Generator) -> Problem:
         return np.sqrt((x[0] - beacon[0]) ** 2 + (x[1] - beacon[1]) ** 2 + 1)
 
     return Wanderer(rng).seen_through(rng, slant, rng.uniform(0.17, 0.3))
+
+
+def thin_ring(rng: Generator) -> Problem:
+    """A sharp range from the prior's centre, so that posteriors fill little of their box."""
+    shrink, step, turn = rng.uniform(0.8, 1), rng.uniform(0.1, 0.5), rng.normal(0, 0.5)
+    noise, centre = log_uniform(rng, 0.01, 0.1), rng.normal(0, 3, 2)
+    matrix = shrink * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+    offsets = orbit(rng.normal(size=2), lambda x: rng.normal(matrix @ x, step), length(rng, 3, 12))
+    y = rng.normal(np.hypot(*offsets.T), noise)
+    model = zakai.Model(
+        zakai.Gaussian(centre, 1.0),
+        zakai.Map(
+            disguised(rng, matrix, centre - matrix @ centre), zakai.Gaussian([0, 0], step**2)
+        ),
+        zakai.Sensor(lambda x: np.hypot(*(x - centre[:, None])), stats.norm(0, noise)),
+    )
+    # A span that refinement could stretch past the centre starts there instead.
+    lows = np.where(y < 18 * noise, 0.0, y - 12 * noise)
+    spans = [
+        Span(low, reading + 12 * noise, 1.5 * noise, walls=(low == 0, False))
+        for low, reading in zip(lows, y, strict=True)
+    ]
+    radial = by_panels(
+        stats.rayleigh.pdf,
+        spans,
+        [None] + [radial_step(shrink, step)] * (len(y) - 1),
+        lambda y, radius: log_normal(y - radius, noise),
+        y,
+    )
+    return Problem(model, y, lambda *settings: revolved(radial(*settings), centre))
 
 
 def bearings(rng: Generator) -> Problem:

@@ -55,11 +55,11 @@ def _rotation(rng: Generator, dim: int, rows: int) -> Linear:
 
 
 def sets_off(rng: Generator, dim: int = 2) -> Problem:
-    """A resting target whose speed changes at once by 8 to 30 times its signal noise."""
+    """A target whose speed (in 3-D, acceleration) jumps by 8 to 30 times its signal noise."""
     rows, agility = _rows(rng, dim, least=8), log_uniform(rng, 0.03, 0.5)
     system = _target(rng, dim, rows, agility)
     y, since = system.simulate(rng), np.maximum(np.arange(rows) - rng.integers(2, rows - 3), 0)
-    y[:, 0] += sign(rng) * rng.uniform(8, 30) * agility * since
+    y[:, 0] += sign(rng) * rng.uniform(8, 30) * agility * (since**2 / 2 if dim == 3 else since)
     return system.problem(rng, y)
 
 

@@ -34,6 +34,16 @@ def gaussian_step(f: Callable[[Array], Array], sd: float) -> Kernel:
     return Kernel(lambda new, old: normal(new - f(old), sd))
 
 
+def radial_step(shrink: float, sd: float) -> Kernel:
+    """Rice's law: the radius after a point of the plane is turned, shrunk and shaken evenly."""
+
+    def pdf(new: Array, old: Array) -> Array:
+        bessel = special.i0e(new * shrink * old / sd**2)
+        return np.sqrt(2 * np.pi) * new / sd * normal(new - shrink * old, sd) * bessel
+
+    return Kernel(pdf)
+
+
 def between_walls(length: float, push: float, sigma: float, span: float, absorbing: bool) -> Kernel:
     """Brownian motion on [0, length], by images. Only absorbing walls allow a drift `push`."""
     sd, sign = sigma * np.sqrt(span), -1 if absorbing else 1

@@ -1,10 +1,10 @@
-"""Two-dimensional maps with independent Gaussian noises, by the trapezoid rule on a dense box."""
+"""Maps of the plane with independent Gaussian noises: on a dense box, or along the radius."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.trust.records import Array, Solve, Truth
+from benchmarks.trust.records import Array, Solve, Table, Truth
 from benchmarks.trust.truths.kernels import normal
 from benchmarks.trust.truths.sweep import Stage, sweep, tabled_truth, unmoved
 
@@ -45,6 +45,22 @@ def on_plane(
         return tabled_truth(*sweep(prior(points), stages, smooth))
 
     return solve
+
+
+def revolved(radial: Truth, centre: Array) -> Truth:
+    """The law in the plane that is even round `centre`, and whose radius has the given law."""
+    angles = 2 * np.pi * (np.arange(37) + 0.3) / 37
+    directions = np.array([np.cos(angles), np.sin(angles)])
+
+    def table(k: int) -> Table:
+        (radii,), weights, pdf = radial.table(k)
+        points = centre[:, None] + np.kron(radii, directions)
+        lengths = 2 * np.pi * radii
+        weights, pdf = weights * lengths / len(angles), pdf / lengths
+        return Table(points, weights.repeat(len(angles)), pdf.repeat(len(angles)))
+
+    sd = np.hypot(radial.mean, radial.sd).repeat(2, axis=1) / np.sqrt(2)
+    return Truth(np.tile(centre, (len(sd), 1)), sd, radial.loglik, table)
 
 
 def _without_dust(values: Array) -> Array:
