@@ -1,6 +1,6 @@
 """Probability distributions: priors, noises and posteriors share one interface."""
 
-from zakai.distributions.base import Distribution, Seed
+from zakai.distributions.base import Distribution, Seed, generator
 from zakai.distributions.circles import OnCircles
 from zakai.distributions.convert import DistributionLike, as_distribution
 from zakai.distributions.gaussian import Gaussian, Point
@@ -19,5 +19,6 @@ __all__ = [
     "Seed",
     "Wrapped",
     "as_distribution",
+    "generator",
     "wrap_law",
 ]

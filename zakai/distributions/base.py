@@ -13,6 +13,16 @@ from zakai_grids.arrays import Array
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
+def generator(seed: Seed) -> np.random.Generator:
+    """The generator that a user's seed stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise SettingsError(
+            f"seed is an integer that is not negative, or a Generator; got {seed!r}."
+        ) from error
+
+
 class Distribution(ABC):
     """A law on `dim` components. Points are columns: an array of them has shape `(dim, n)`.
 
@@ -80,7 +90,7 @@ class Distribution(ABC):
         """`n` independent draws, shape `(dim, n)`."""
         if not isinstance(n, int | np.integer) or n < 0:
             raise SettingsError(f"n is the number of draws, a whole number; got {n!r}.")
-        return self._sample(int(n), np.random.default_rng(seed))
+        return self._sample(int(n), generator(seed))
 
     def marginal(self, i: int | Sequence[int]) -> "Distribution":
         """The law of component `i`, or of several."""
@@ -183,6 +193,7 @@ def covariance_root(cov: Array) -> Array:
 
 def invert_cdf(cdf: Callable[[Array], Array], q: Array, low: Array, high: Array) -> Array:
     """Solve cdf(x) = q by bisection between finite brackets."""
+    high = np.where(cdf(low) >= q, low, high)
     for _ in range(100):
         middle = (low + high) / 2
         below = cdf(middle) < q

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from zakai.distributions.base import Distribution
 from zakai.distributions.gaussian import Gaussian
+from zakai.errors import SettingsError
 from zakai_grids.arrays import Array
 
 _MOST_NODES = 1_000_000
@@ -72,8 +73,8 @@ class Independent(Distribution):
     def _marginal(self, axes: list[int]) -> Distribution:
         owners = np.searchsorted(self._starts, axes, side="right") - 1
         runs = np.split(np.arange(len(axes)), np.flatnonzero(np.diff(owners)) + 1)
-        if len(runs) > len(set(owners)):  # a part's components are interleaved with another's
-            return super()._marginal(axes)
+        if len(runs) > len(set(owners)):
+            raise SettingsError(f"The order {axes} splits a joint law; ask for {sorted(axes)}.")
         local = np.array(axes) - self._starts[owners]
         return side_by_side([self.parts[owners[run[0]]].marginal(local[run]) for run in runs])
 

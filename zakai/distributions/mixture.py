@@ -17,7 +17,12 @@ class Mixture(Distribution):
     """`components[i]` with probability in proportion to `weights[i]`."""
 
     def __init__(self, weights: ArrayLike, components: Sequence[DistributionLike]) -> None:
-        shares = np.asarray(weights, dtype=float)
+        try:
+            shares = np.asarray(weights, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"Mixture takes its weights first, as numbers; got {weights!r}."
+            ) from error
         laws = [as_distribution(law, "A mixture's component") for law in components]
         if shares.shape != (len(laws),):
             raise ModelError(
@@ -45,6 +50,11 @@ class Mixture(Distribution):
         mean = self.mean
         parts = [(w, law.cov, law.mean - mean) for w, law in self._components()]
         return np.sum([w * (cov + np.outer(gap, gap)) for w, cov, gap in parts], axis=0)
+
+    @property
+    def mode(self) -> Array:
+        atoms = [(w, law.mean) for w, law in self._components() if not law._frame()[1].any()]
+        return max(atoms, key=lambda atom: atom[0])[1] if atoms else super().mode
 
     def expect(self, f: Callable[[Array], Any]) -> Any:
         return sum(w * law.expect(f) for w, law in self._components())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from zakai.distributions.base import Distribution, covariance_root
+from zakai.distributions.base import Distribution, covariance_root, invert_cdf
 from zakai.errors import ModelError
 from zakai_grids.arrays import Array
 
@@ -100,6 +100,9 @@ class Univariate(Distribution):
         return np.clip(self._law.cdf(x), 0.0, 1.0)
 
     def _quantile(self, q: Array) -> Array:
+        if self.family == "vonmises":  # scipy searches the whole line, one level at a time
+            low, high = (np.full_like(q, end) for end in self._bounds[0])
+            return invert_cdf(self._cdf, q, low, high)
         return np.asarray(self._law.ppf(q) if self._is_frozen else self._law.icdf(q), dtype=float)
 
     def _nodes(self) -> tuple[Array, Array]:

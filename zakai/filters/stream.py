@@ -41,7 +41,7 @@ class Stream:
     def __init__(self, model: Model, tracker: Tracker, t0: float, lag: int) -> None:
         self._model, self._tracker, self._lag = model, tracker, lag
         self._rows = 0
-        self._tried_out = False
+        self._width: int | None = None  # known once a row has data
         self._last_time = self._time = _number(t0)
         self._input: Any = None
 
@@ -125,10 +125,16 @@ class Stream:
 
     def _feed(self, y: Any, t: float, u: Any) -> None:
         row = self._row(np.nan if y is None else y, t, u)
-        if not self._tried_out:
+        width = row.y.shape[1] if row.seen.any() else self._width
+        if self._width is None:
             self._model._try_out(row, prior_holds=not self._rows)
+        elif width != self._width:
+            raise DataError(
+                f"row {self._rows} has {width} components; earlier rows had {self._width}. "
+                "Use NaN for a component that is missing."
+            )
         self._tracker.feed(row)
-        self._tried_out = self._tried_out or bool(row.seen.any())
+        self._width = width
         self._rows += 1
         self._last_time, self._time, self._input = t, t, u
 

@@ -25,8 +25,10 @@ class UserFunction:
         self.uses = _extras_named(function, name, leading)
 
     def __call__(self, step: Step, *arguments: Any) -> Any:
+        # Copies, so that `x += ...` in a user's function cannot move a filter's own points.
+        copies = [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
         try:
-            return self.function(*arguments, **{name: getattr(step, name) for name in self.uses})
+            return self.function(*copies, **{name: getattr(step, name) for name in self.uses})
         except ZakaiError:
             raise
         except Exception as error:

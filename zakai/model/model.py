@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import DistributionLike, Seed, as_distribution
+from zakai.distributions import DistributionLike, Seed, as_distribution, generator
 from zakai.errors import ModelError
 from zakai.model.domain import Domain
 from zakai.model.functions import undefined
@@ -47,7 +47,7 @@ class Model:
     ) -> Simulation:
         """One path of the state with its data. `t0` and `inputs` mean what they do in `run`."""
         series = self._series(np.full(np.size(times), np.nan), times, t0, inputs)
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         return simulate(self.prior, self.signal, self.observation, self._domain, series, rng)
 
     def _series(self, y: Any, times: Any, t0: float | None, inputs: Any) -> Series:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -139,6 +140,8 @@ class Likelihood(Observation):
         if self._uses:
             return super()._log_likelihoods(x, y, step)
         values, logpdf = np.empty((len(y), x.shape[1])), self.logpdf
+        x, y = x.view(), y.view()
+        x.flags.writeable = y.flags.writeable = False  # a function that writes takes the other path
         try:
             for k, row in enumerate(y):
                 values[k] = logpdf(row, x)
@@ -291,7 +294,8 @@ def _check_width(step: Step, width: int) -> None:
 
 def _periods(period: Any, m: int) -> list[float | None]:
     periods = list(period) if np.ndim(period) else [period] * m
-    if len(periods) != m or not all(p is None or 0 < p < np.inf for p in periods):
+    sound = (p is None or (isinstance(p, Real) and 0 < float(p) < np.inf) for p in periods)
+    if len(periods) != m or not all(sound):
         raise ModelError(
             f"period needs a positive number or None for each of {m} components; got {period!r}."
         )

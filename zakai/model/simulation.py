@@ -109,7 +109,7 @@ def _path(
     for k in range(len(series)):
         step = series.step(k)
         if step.span > 0:
-            substeps = 1 if exact else _substeps(signal, x, step)
+            substeps = 1 if exact else _substeps(signal, domain, x, step)
             for moved, alive, part in walk(signal, domain, x, step, rng, substeps):
                 if not alive[0]:
                     return None
@@ -129,7 +129,21 @@ def _path(
     return Simulation(series.times[series.shown], np.array(states), np.array(readings))
 
 
-def stiffness(signal: Diffusion, x: Array, step: Step) -> float:
+def substeps_needed(
+    signal: Diffusion, domain: Domain, x: Array, step: Step, change: float
+) -> float:
+    """Enough for the drift to change by the share `change` in each, at the few states `x`.
+
+    They must also keep the steps stable as far out as the noise may carry those states.
+    """
+    with np.errstate(all="ignore"):
+        reach = np.nan_to_num(np.sqrt((signal._sigma(x, step) ** 2).sum(axis=1) * step.span))
+    far = domain.wrap(domain.reflect(np.hstack([x - reach, x + reach])))
+    far = np.hstack([x, far[:, domain.contains(far)]])
+    return step.span * max(_stiffness(signal, x, step) / change, 2 * _stiffness(signal, far, step))
+
+
+def _stiffness(signal: Diffusion, x: Array, step: Step) -> float:
     """The largest eigenvalue, in size, of the drift's Jacobian at any of a few states."""
     d, n = x.shape
     with np.errstate(all="ignore"):
@@ -147,14 +161,19 @@ def exact_step(signal: Diffusion, dim: int, span: float) -> tuple[Array, Gaussia
     matrix = np.zeros((dim, dim)) if signal._drift.matrix is None else signal._drift.matrix
     offset, sigma = signal._drift(origin, step, dim)[:, 0], signal._sigma(origin, step)[..., 0]
     flow, shift, noise = linear_flow(matrix, offset, sigma @ sigma.T, span)
+    if not np.isfinite(noise).all():
+        raise ModelError(
+            f"The state overflows over a time of {span:.6g}. Check the drift's sign, and the "
+            "units of times."
+        )
     return flow, Gaussian(shift, noise)
 
 
-def _substeps(signal: Signal, x: Array, step: Step) -> int:
+def _substeps(signal: Signal, domain: Domain, x: Array, step: Step) -> int:
     """Enough substeps for the drift to change by 2% in each, judged where the state is now."""
     if not isinstance(signal, Diffusion):
         return 1
-    return int(np.clip(50 * stiffness(signal, x, step) * step.span, _SUBSTEPS, 10_000))
+    return int(np.clip(substeps_needed(signal, domain, x, step, 0.02), _SUBSTEPS, 10_000))
 
 
 def _advance(

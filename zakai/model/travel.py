@@ -6,7 +6,7 @@ from zakai.model.functions import undefined
 from zakai.model.model import Model
 from zakai.model.observations import Continuous, Counts, poisson_logpmf
 from zakai.model.signals import Diffusion
-from zakai.model.simulation import has_exact_steps, stiffness, walk
+from zakai.model.simulation import has_exact_steps, substeps_needed, walk
 from zakai.model.step import Step
 from zakai_grids.arrays import Array
 
@@ -74,5 +74,5 @@ def _substeps(model: Model, x: Array, step: Step, gather: bool) -> int:
     # Walls and noise that depends on the state leave only first order.
     rough = signal._sigma_function is not None or model._domain.walled.any()
     probes = x[:, [0, *x.argmin(axis=1), *x.argmax(axis=1)]]
-    wanted = 10 * stiffness(signal, probes, step) * step.span
+    wanted = substeps_needed(signal, model._domain, probes, step, 0.1)
     return int(np.clip(wanted, 32 if rough else 16 if gather else 8, 2000))

@@ -64,6 +64,10 @@ def fan_chart(
         _draw(pane, clock[rows], panel, period)
         if len(rows) < len(clock) and not period:
             pane.plot(clock, result.mean[:, i], color="#d9590a", lw=0.3, alpha=0.7, label="mean")
+            low, high = panel.edges[[0, -1]]
+            lowest, highest = result.mean[:, i].min(), result.mean[:, i].max()
+            padding = 0.02 * (highest - lowest)
+            pane.set_ylim(min(low, lowest - padding), max(high, highest + padding))
         pane.set_ylabel(result.names[i], parse_math=False)
     panes[-1].set_xlabel(xlabel, parse_math=False)
     panes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderpad=0)
@@ -90,6 +94,7 @@ def _draw(pane: Any, times: Array, panel: Panel, period: float | None) -> None:
     else:
         sides = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
         heat = panel.heat
+    pane.set_facecolor("#f7fbff")  # the heat map's zero
     pane.pcolormesh(sides, panel.edges, heat, cmap="Blues", vmin=0, vmax=1.7, rasterized=True)
     shifts = [0.0]
     if period:  # the fan is unrolled and drawn once per turn, so it leaves and re-enters the axis

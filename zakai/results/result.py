@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import Distribution, Seed
+from zakai.distributions import Distribution, Seed, generator
 from zakai.errors import SettingsError
 from zakai.model import Model, Series, read_series
 from zakai.results.history import History
@@ -89,7 +89,7 @@ class Result:
         """`n` paths of the state given all the data, shape `(n, T, d)`."""
         if not isinstance(n, int | np.integer) or n < 1:
             raise SettingsError(f"n is the number of paths, a positive whole number; got {n!r}.")
-        return self._history.sample_paths(int(n), np.random.default_rng(seed))[:, self._steps]
+        return self._history.sample_paths(int(n), generator(seed))[:, self._steps]
 
     def most_probable_path(self) -> Array:
         """The path of highest joint density given all the data, shape `(T, d)`."""
@@ -107,7 +107,7 @@ class Result:
         within its own probability, which `seed` fixes.
         """
         _, below, at = self._predictive
-        return np.clip(below + at * np.random.default_rng(seed).random(at.shape), 0.0, 1.0)
+        return np.clip(below + at * generator(seed).random(at.shape), 0.0, 1.0)
 
     @cached_property
     def _predictive(self) -> tuple[PredictedObservations, Array, Array]:

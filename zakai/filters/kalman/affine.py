@@ -50,8 +50,9 @@ class Affine:
         matrix, offset = self.at(step)
         x = mean[:, None] + root @ _directions(self._dim)
         sd = lengths(root)
-        # A state with no spread has no scale of its own, and is allowed rounding at unit size.
-        leeway = 1e-9 * sd + 1e-12 * (np.abs(mean) + (sd == 0))
+        # Terms may cancel inside the function, so rounding is allowed at up to unit size.
+        unit = np.where(sd > 0, np.minimum(1e6 * sd, 1.0), 1.0)
+        leeway = 1e-9 * sd + 1e-12 * (np.abs(mean) + unit)
         allowed = (np.abs(matrix) @ leeway + 1e-12 * np.abs(offset))[:, None]
         with np.errstate(all="ignore"):
             self._compare(x, self._evaluate(x, step), matrix, offset, allowed, step)
@@ -59,7 +60,7 @@ class Affine:
     def _fit(self, step: Step) -> tuple[Array, Array]:
         d, x = self._dim, _probes(self._dim)
         with np.errstate(all="ignore"):
-            values = self._evaluate(x.copy(), step)
+            values = self._evaluate(x, step)
             offset = values[:, 0].copy()
             matrix = (values[:, 1 : d + 1] - values[:, d + 1 : 2 * d + 1]) / (2 * _FAR)
             if self._flat:

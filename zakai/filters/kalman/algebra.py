@@ -85,16 +85,16 @@ class Channel:
 
 
 class Tilt:
-    """The factor exp(constant − zᵀ form z / 2), where z = (x, 1, v) and v is a slope of Y."""
+    """The factor exp(constant − zᵀ form z / 2), where z = (x − origin, 1, slope of Y)."""
 
-    def __init__(self, form: Array, constant: float) -> None:
-        self.form, self.constant = form, constant
+    def __init__(self, form: Array, constant: float, origin: Array) -> None:
+        self.form, self.constant, self.origin = form, constant, origin
         self._roots = Memo()
 
     def apply(self, mean: Array, root: Array, slope: Array) -> tuple[Array, Array, float]:
         """The mean, square root and log mass of a Gaussian times this factor."""
         root, log_volume = self._roots.recall(root.tobytes(), self._narrow, root)
-        z = np.concatenate([mean, [1.0], slope])
+        z = np.concatenate([mean - self.origin, [1.0], slope])
         gradient = self.form @ z
         pull = -gradient[: len(mean)] @ root
         log_mass = self.constant - log_volume + (pull @ pull - z @ gradient) / 2

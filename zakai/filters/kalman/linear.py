@@ -38,6 +38,7 @@ class LinearModel:
         if model._domain.walled.any():
             raise unsuited("the domain has walls")
         self.prior = _gaussian(model.prior, "the prior")
+        self._origin = self.prior.mean  # quadratic forms about zero would lose a far state's digits
         self._signal, self._observation, self._dim = signal, observation, d
         self._periods = np.array([period or 0.0 for period in model._domain.periods])
         self._moves, self._readings = Memo(), Memo()
@@ -70,7 +71,7 @@ class LinearModel:
 
     def _reading(self, step: Step, seen: Array) -> Channel | Tilt:
         if isinstance(self._observation, Continuous):
-            return Tilt(self._potential(step, seen) * step.span, 0.0)
+            return Tilt(self._potential(step, seen) * step.span, 0.0, self._origin)
         matrix, offset = self.sensor.at(step)
         self._check_turns("h", matrix, np.array([p or 0.0 for p in self._observation.period]))
         noise = self._sensor_noise
@@ -93,27 +94,30 @@ class LinearModel:
                 flow, shift, noise = linear_flow(matrix, offset, diffusion, step.span)
                 return Move(Channel(flow, shift, _root(noise, step)))
         if seen is not None:
-            tilt = Tilt((kernel.form + kernel.form.T) / 2, kernel.constant)
+            tilt = Tilt((kernel.form + kernel.form.T) / 2, kernel.constant, self._origin)
         flow = kernel.flow[:d]
-        channel = Channel(flow[:, :d], flow[:, d], _root(kernel.noise[:d, :d], step))
+        shift = flow[:, d] + (self._origin - flow[:, :d] @ self._origin)
+        channel = Channel(flow[:, :d], shift, _root(kernel.noise[:d, :d], step))
         return Move(channel, tilt, flow[:, d + 1 :])
 
     def _coefficients(self, step: Step, seen: Array | None) -> Coefficients:
-        """A, D and M for the state (x, 1, slope of Y)."""
+        """A, D and M for the state (x − origin, 1, slope of Y)."""
         d = self._dim
         potential = np.zeros((d + 1, d + 1)) if seen is None else self._potential(step, seen)
         drift, diffusion = np.zeros_like(potential), np.zeros_like(potential)
-        drift[:d, :d], drift[:d, d] = self.motion[0].at(step)
+        matrix, offset = self.motion[0].at(step)
+        drift[:d, :d], drift[:d, d] = matrix, offset + matrix @ self._origin
         self._check_turns("drift", drift[:d, :d], np.zeros(d))
         diffusion[:d, :d] = self.motion[1].at(step)[1].reshape(d, d)
         return drift, diffusion, potential
 
     def _potential(self, step: Step, seen: Array) -> Array:
-        """M such that hᵀR⁻¹(v − h/2) = −½ zᵀM z, for z = (x, 1, v)."""
+        """M such that hᵀR⁻¹(v − h/2) = −½ zᵀM z, for z = (x − origin, 1, v)."""
         assert isinstance(self._observation, Continuous)
         matrix, offset = self.sensor.at(step)
         self._check_turns("h", matrix, np.zeros(len(matrix)))
-        h, root = np.column_stack([matrix, offset])[seen], self._observation._root(len(seen))[seen]
+        h = np.column_stack([matrix, offset + matrix @ self._origin])[seen]
+        root = self._observation._root(len(seen))[seen]
         weighted = np.linalg.solve(root @ root.T, h)
         return np.block([[h.T @ weighted, -weighted.T], [-weighted, np.zeros((len(h), len(h)))]])
 

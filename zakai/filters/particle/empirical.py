@@ -68,7 +68,8 @@ class Empirical(Distribution):
         if not self._has_density:
             raise ModelError("The particles all share one value, so they have no density.")
         centres, weights = self.points, self.weights
-        size = min(1 / (weights @ weights), _MOST_KERNELS)
+        # Thinning takes evenly spaced quantiles, which in one dimension loses next to nothing.
+        size = min(1 / (weights @ weights), _MOST_KERNELS * (64 if self.dim == 1 else 1))
         if len(weights) > _MOST_KERNELS:
             order, levels = self._sorted[0], (np.arange(_MOST_KERNELS) + 0.5) / _MOST_KERNELS
             centres = centres[:, order[select(weights[order], levels)]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zakai.distributions import Distribution, Seed
+from zakai.distributions import Distribution, Seed, generator
 from zakai.errors import DataError, ModelError, SettingsError
 from zakai.filters.base import Filter, Progress
 from zakai.filters.loop import Recursion
@@ -49,12 +49,7 @@ class ParticleFilter(Filter):
                 raise SettingsError(f"{name} is a positive integer; got {value!r}.")
         if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) <= 1):
             raise SettingsError(f"threshold is a share of n, from 0 to 1; got {self.threshold!r}.")
-        try:
-            np.random.default_rng(self.seed)
-        except (TypeError, ValueError) as error:
-            raise SettingsError(
-                f"seed is an integer that is not negative, or a Generator; got {self.seed!r}."
-            ) from error
+        generator(self.seed)
 
     def _run(self, model: Model, series: Series, smooth: bool, progress: Progress) -> Result:
         recursion = Bootstrap(model, self)
@@ -87,7 +82,7 @@ class Bootstrap(Recursion[Cloud]):
                 "Transition(logpdf, sample), with sample(x, rng). GridFilter needs none."
             )
         self.model, self._settings, self._n = model, settings, int(settings.n)
-        self._entropy = np.random.default_rng(settings.seed).integers(2**32, size=4).tolist()
+        self._entropy = generator(settings.seed).integers(2**32, size=4).tolist()
         self._too_few = min(10, 1 + self._n / 100)
 
     def initial(self) -> Cloud:

@@ -87,11 +87,13 @@ class LikelihoodRows:
     def _summed(self, least: float, density: Density, reading: float) -> Summary | None:
         start = self._typical if np.isnan(reading) else reading
         values, masses = _terms(density, start, least)
-        if not abs(masses.sum() - 1) < _SLACK:
+        if not (miss := abs(masses.sum() - 1)) < _SLACK:
             return None
-        # A wide density also sums to one over the integers, but then over the halves as well.
-        if not self._is_discrete and abs(_terms(density, start + 0.5, least)[1].sum() - 1) < 1e-9:
-            return None
+        # A wide density also sums to one over the integers, but no better than over the halves.
+        if not self._is_discrete:
+            halves = _terms(density, start + 0.5, least)[1].sum()
+            if abs(halves - 1) < 1e-10 + 10 * miss:
+                return None
         self._is_discrete = True
         masses /= masses.sum()
         below = np.nan if np.isnan(reading) else masses[values < reading].sum()
@@ -129,7 +131,7 @@ def _terms(density: Density, start: float, least: float) -> tuple[Array, Array]:
     masses = {start: density(start)}
     low = high = start
     total = masses[start]
-    while total < 1 - 1e-12 and len(masses) < _MOST_TERMS:
+    while abs(total - 1) > 1e-12 and total < 2 and len(masses) < _MOST_TERMS:
         left = masses[low] if low - 1 >= least else -1.0
         if max(left, masses[high]) < 1e-16 and total > 0.5:
             break
