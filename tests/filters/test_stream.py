@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import zakai
+
+UNIT = zakai.Gaussian(0, 1)
+SENSOR = zakai.Sensor([[1.0]], UNIT)
+WALK = zakai.Model(UNIT, zakai.Diffusion(0, 1), SENSOR)
+
+
+def test_a_refused_row_leaves_the_stream_as_it_was():
+    stream = zakai.KalmanFilter().start(WALK).step(1, 0).step(2, 1)
+    for y, t in [(3, 0.5), ([3, 3], 2), (np.inf, 2), ("three", 2), (3, np.nan)]:
+        with pytest.raises(zakai.DataError):
+            stream.step(y, t)
+    assert stream.step(3, 2).loglik == pytest.approx(-5.231598, abs=1e-6)
+
+
+def test_each_prediction_is_made_under_its_own_input():
+    model = zakai.Model(UNIT, zakai.Diffusion(lambda x, u: u[0], 1), SENSOR)
+    stream = zakai.KalmanFilter().start(model).predict(1, u=2).predict(3, u=-0.5)
+    assert stream.posterior.mean[0] == pytest.approx(1)
+    assert stream.update(6).posterior.mean[0] == pytest.approx(5)
+
+
+def test_looking_back_is_limited_by_the_lag():
+    stream = zakai.KalmanFilter().start(WALK, lag=1).step(1, 0).step(2, 1).step(3, 2)
+    with pytest.raises(zakai.SettingsError, match="lag"):
+        stream.smoothed(2)
+    with pytest.raises(zakai.SettingsError, match="lag"):
+        zakai.KalmanFilter().start(WALK, lag=-1)

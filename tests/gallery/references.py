@@ -1,0 +1,72 @@
+"""The gallery's log-likelihoods on fine fixed grids, by methods that share no code with zakai."""
+
+import numpy as np
+from scipy import linalg, special, stats
+
+
+def forward(masses, steps):
+    """The log mass after each (operator, likelihood) in turn."""
+    total = 0.0
+    for operator, likelihood in steps:
+        masses = (masses if operator is None else operator @ masses) * likelihood
+        total += np.log(masses.sum())
+        masses = masses / masses.sum()
+    return total
+
+
+def sampled(masses, kernel, likelihood, y):
+    steps = ((kernel if k else None, 1 if np.isnan(v) else likelihood(v)) for k, v in enumerate(y))
+    return forward(masses, steps)
+
+
+def nile(y):
+    """All the readings as one Gaussian vector."""
+    k = np.arange(len(y))
+    cov = 1e7 + 1469.1 * np.minimum.outer(k, k) + 15099 * np.eye(len(y))
+    return stats.multivariate_normal(cov=cov).logpdf(y)
+
+
+def volatility(y):
+    """The trapezoid rule."""
+    x, spacing = np.linspace(-7, 11, 301, retstep=True)
+    kernel = stats.norm(1.4 + 0.98 * (x - 1.4), 0.15).pdf(x[:, None]) * spacing
+    prior = stats.norm(1.4, 0.15 / np.sqrt(1 - 0.98**2)).pdf(x) * spacing
+    precision, height = np.exp(-x), np.exp(-x / 2) / np.sqrt(2 * np.pi)
+    return sampled(prior, kernel, lambda v: height * np.exp(-precision * v**2 / 2), y)
+
+
+def coal(y):
+    """The forward equation of the state and the count together, with sinc differences."""
+    x, spacing = np.linspace(-5, 5, 91, retstep=True)
+    gap = np.subtract.outer(np.arange(len(x)), np.arange(len(x))) + np.eye(len(x))
+    apart = 1 - np.eye(len(x))
+    first = apart * (-1) ** gap / gap / spacing
+    second = (-2 * apart * (-1) ** gap / gap**2 - (1 - apart) * np.pi**2 / 3) / spacing**2
+    motion, rate = 0.02 * second - first * 0.05 * (0.3 - x), np.diag(np.exp(x))
+    levels = int(y.max()) + 1
+    joint = np.kron(np.eye(levels), motion - rate) + np.kron(np.eye(levels, k=-1), rate)
+    by_count = linalg.expm(joint)[:, : len(x)].reshape(levels, len(x), len(x))
+    return forward(stats.norm(0.3, 0.4**0.5).pdf(x) * spacing, ((by_count[int(v)], 1) for v in y))
+
+
+def wind(y):
+    """The trapezoid rule on the circle, an hour at a time."""
+    x = np.arange(0, 360, 2.0)
+    gaps = np.subtract.outer(x, x) + 360 * np.arange(-2, 3)[:, None, None]
+    kernel = stats.norm(0, 100 / 24**0.5).pdf(gaps).sum(axis=0) * 2
+
+    def likelihood(reading):
+        return np.exp(8 * np.cos(np.radians(reading - x))) / (360 * special.i0(8))
+
+    return sampled(np.full(len(x), 1 / len(x)), kernel, likelihood, y)
+
+
+def short_rate(y):
+    """The exact noncentral chi-squared transition, with Gauss nodes in the rate's square root."""
+    nodes, weights = special.roots_legendre(300)
+    root = 2.75 * (nodes + 1)
+    x, widths, decay = root**2, 2 * root * 2.75 * weights, np.exp(-0.2 / 4)
+    scale = 0.64 * (1 - decay) / 0.8
+    kernel = stats.ncx2(4 / 0.64, x * decay / scale, scale=scale).pdf(x[:, None]) * widths[:, None]
+    prior = stats.gamma(5 / 1.6, scale=1.6).pdf(x) * widths
+    return sampled(prior, kernel, lambda v: stats.norm.pdf(v, x, 0.5), y)
