@@ -2,6 +2,7 @@
 
 from zakai.distributions import Gaussian, Mixture, Point
 from zakai.errors import DataError, ModelError, SettingsError, ToleranceWarning, ZakaiError
+from zakai.filters.grid import Grid, GridFilter
 from zakai.filters.kalman import KalmanFilter
 from zakai.filters.particle import ParticleFilter
 from zakai.model import (
@@ -26,6 +27,8 @@ __all__ = [
     "DataError",
     "Diffusion",
     "Gaussian",
+    "Grid",
+    "GridFilter",
     "KalmanFilter",
     "Likelihood",
     "Map",

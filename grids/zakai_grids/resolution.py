@@ -1,0 +1,153 @@
+"""How well a lattice resolves a function, axis by axis, and which of its nodes matter."""
+
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+from scipy import ndimage
+
+from zakai_grids.arrays import Array
+from zakai_grids.batches import along
+from zakai_grids.compiled import HIGH_WALL, LOW_WALL, PERIODIC, WALL_ORDER
+from zakai_grids.goal import Goal
+from zakai_grids.lattice_table import Interpolation, LatticeTable
+
+SCOUTING = (20.0, 60.0, 150.0)
+"""Depths below the rim, in logs, at which to look for separate faint modes."""
+_MOST_CHANGE = 0.25, 1.5  # of a spacing, in one round
+
+
+def highest_order(dim: int) -> int:
+    """A stencil has order^dim nodes."""
+    return {1: 14, 2: 14, 3: 10, 4: 8}.get(dim, 4)
+
+
+@lru_cache(maxsize=256)
+def error_matrix(n: int, kind: int, order: int) -> Array:
+    """From values along an axis to the error of interpolating beside each node."""
+    matrix = np.zeros((n, n))
+    for node in range(n):
+        below = max(node, WALL_ORDER // 2) if kind & LOW_WALL else node
+        above = max(n - 1 - node, WALL_ORDER // 2) if kind & HIGH_WALL else n - 1 - node
+        half = (
+            order // 2 if kind == PERIODIC else max(min(order // 2, below, above, (n - 1) // 2), 1)
+        )
+        first = node - half if kind == PERIODIC else min(max(node - half, 0), n - 1 - 2 * half)
+        size = comb(2 * half, half) / 16**half * 3.0 ** abs(first + half - node) ** (half > 1)
+        weights = [size * (-1) ** k * comb(2 * half, k) for k in range(2 * half + 1)]
+        np.add.at(matrix[node], (first + np.arange(2 * half + 1)) % n, weights)
+    return matrix
+
+
+def bends(table: LatticeTable) -> list[Array]:
+    """Minus the second difference of the logs along each axis; zero beside a zero."""
+    lattice, logs = table.lattice, table.relative
+    has_zeros = logs.min() == -np.inf
+    finite = np.where(logs == -np.inf, 0.0, logs) if has_zeros else logs
+    found = []
+    for axis, (n, kind) in enumerate(zip(lattice.shape, lattice.kinds.tolist(), strict=True)):
+        second = _second_difference(n, kind == PERIODIC)
+        bend = np.maximum(along(second, finite, axis), 0)
+        if has_zeros:
+            bend[along(np.abs(second), (logs == -np.inf).astype(float), axis) > 0] = 0.0
+        found.append(bend)
+    return found
+
+
+@lru_cache(maxsize=64)
+def _second_difference(n: int, periodic: bool) -> Array:
+    matrix = 2 * np.eye(n) - np.roll(np.eye(n), 1, 0) - np.roll(np.eye(n), -1, 0)
+    if not periodic:
+        matrix[0], matrix[-1] = matrix[1], matrix[-2]
+    return matrix
+
+
+def significant(heights: Array, rim: float, scout: bool) -> Array:
+    """The nodes within `rim` of the top, and those round each separate mode not far below that."""
+    marked = heights > -rim
+    if not scout:
+        return marked
+    is_peak = ~marked & (heights > -rim - SCOUTING[-1])
+    for axis in range(heights.ndim):
+        is_peak &= (heights > np.roll(heights, 1, axis)) & (heights > np.roll(heights, -1, axis))
+        is_peak[(slice(None),) * axis + ([0, -1],)] = False
+    for depth in SCOUTING if is_peak.any() else ():
+        labels = ndimage.label(heights > -rim - depth, np.ones((3,) * heights.ndim))[0]
+        faint = np.setdiff1d(labels[is_peak], np.append(labels[marked], 0))
+        for label in faint[:20]:
+            mine = labels == label
+            marked |= mine & (heights > heights[mine].max() - 10)
+    return marked
+
+
+def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal) -> Array:
+    """By how much each spacing may change for sums over the nodes to meet the goal."""
+    weights, factors = table.weights(), []
+    live = weights > goal.accuracy * 1e-2 / weights.size**0.5
+    shares = np.log(weights[live] / weights.max())
+    budget = np.maximum(goal.digits + 3.5 + shares, 1.0)
+    for axis, curvature in enumerate(curvatures):
+        # The trapezoid rule misses a Gaussian of curvature κ by 2 exp(−2π²/κ).
+        factor = np.pi * np.sqrt(2 / max(np.max(curvature[live] * budget), 1e-9))
+        line = weights.sum(axis=tuple(a for a in range(table.dim) if a != axis))
+        if table.lattice.kinds[axis] == 0:  # a function that is not Gaussian does worse
+            imbalance = abs(line[::2].sum() - line[1::2].sum()) / 2
+            factor = min(factor, (-3 * np.log(max(imbalance, 1e-30)) / goal.digits) ** 0.7)
+        factors.append(factor)
+    return np.clip(factors, 0.02, 4.0)
+
+
+def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
+    """Give `table` its best interpolation, and return by how much each spacing may change."""
+    lattice, order = table.lattice, highest_order(table.dim)
+    values = np.exp(table.relative)
+    stake = np.minimum(values * np.exp(min(goal.depth / 2, 600)), 1.0)
+    allowed = (goal.accuracy + _rounding(table)) * stake.sum()
+
+    def errors(samples: Array, order: int) -> list[Array]:
+        axes = enumerate(zip(lattice.shape, lattice.kinds.tolist(), strict=True))
+        return [
+            np.abs(along(error_matrix(n, kind, order), samples, axis)) for axis, (n, kind) in axes
+        ]
+
+    def in_logs(order: int) -> Array:
+        # Beside a cliff the polynomial overshoots, and the error is in the exponent.
+        return (
+            np.array(
+                [
+                    np.vdot(np.expm1(np.minimum(e, 200)), stake)
+                    for e in errors(table.residual, order)
+                ]
+            )
+            / allowed
+        )
+
+    def factors(excess: Array) -> Array:
+        return np.clip(
+            np.maximum(excess, 1e-30) ** (-1 / np.where(excess > 1, 0.8 * order, 1.1 * order)),
+            *_MOST_CHANGE,
+        )
+
+    of_logs = in_logs(order)
+    table.interpolation = Interpolation(order, True)
+    if of_logs.max() <= 1:
+        if of_logs.max() < 1e-2 and table.dim > 2:
+            table.interpolation = Interpolation(
+                next((o for o in (2, 4, 6) if o < order and in_logs(o).max() < 0.3), order), True
+            )
+        return factors(of_logs)
+    scale = stake / np.maximum(values, 1e-300)
+    of_values = np.array([np.vdot(e, scale) for e in errors(values, order)]) / allowed
+    if (
+        np.maximum(of_values, 1).prod() * (30 if of_values.max() > 1 else 1)
+        > np.maximum(of_logs, 1).prod()
+    ):
+        return factors(of_logs)
+    table.interpolation = Interpolation(order, False)
+    return factors(of_values)
+
+
+def _rounding(table: LatticeTable) -> float:
+    lattice = table.lattice
+    remoteness = (np.abs(lattice.inverse) @ np.abs(lattice.centre)).max()
+    return float(1e-15 * (10 + abs(table.top) + remoteness))

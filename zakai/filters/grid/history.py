@@ -1,0 +1,77 @@
+"""A finished run of the grid filter, from which any posterior can be had again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from zakai.distributions import Distribution
+from zakai.filters.base import Progress
+from zakai.filters.grid import paths, verdict
+from zakai.filters.grid.solver import Solver
+from zakai.model import Series
+from zakai.results import ErrorEstimate, History, Result
+from zakai_grids.arrays import Array
+
+
+def silent(done: int, total: int) -> None:
+    pass
+
+
+def solve_and_report(solver: Solver, series: Series, smooth: bool, progress: Progress) -> Result:
+    summary = solver.solve(series, smooth, progress)
+    errors = verdict.estimate(solver, summary, series)
+    converged = bool(errors.max() <= solver.tol)
+    if not converged:
+        verdict.warn(solver, summary, series, errors, stacklevel=4)
+    return Result(
+        solver.model,
+        series,
+        GridHistory(solver, series, smooth),
+        summary.mean[0],
+        summary.cov[0],
+        summary.log_evidence[0].sum(),
+        ErrorEstimate(*errors.max(axis=1).tolist()),
+        converged,
+    )
+
+
+def law_after(solver: Solver, series: Series) -> Distribution:
+    """The law at the end of `series`, by a solver that has not started."""
+    summary = solver.solve(series, False, silent)
+    return solver.law(len(summary) - 1, series, False)
+
+
+def without_data(series: Series) -> Series:
+    return replace(series, y=np.full_like(series.y, np.nan))
+
+
+class GridHistory(History):
+    def __init__(self, solver: Solver, series: Series, smoothed: bool) -> None:
+        self._solver, self._series, self._smoothed = solver, series, smoothed
+
+    def posterior(self, k: int) -> Distribution:
+        return self._solver.law(k, self._series, self._smoothed)
+
+    def filtered(self, k: int) -> Distribution:
+        if k >= 0:
+            return self._solver.law(k, self._series, False)
+        first = without_data(self._series.part(0, 1))
+        return law_after(
+            self._solver.continued(0, self._series), replace(first, times=first.starts)
+        )
+
+    def predicted(self, k: int) -> Distribution:
+        series = self._series
+        if not series.seen[k]:
+            return self.filtered(k)
+        return law_after(self._solver.continued(k, series), without_data(series.part(k, k + 1)))
+
+    def forecast(self, later: Series) -> Result:
+        solver = self._solver.continued(len(self._series), self._series)
+        return solve_and_report(solver, later, False, silent)
+
+    def sample_paths(self, n: int, rng: np.random.Generator) -> Array:
+        return paths.sample_paths(self._solver, self._series, n, rng)
+
+    def most_probable_path(self) -> Array:
+        return paths.most_probable_path(self._solver, self._series)

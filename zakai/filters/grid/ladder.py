@@ -1,0 +1,63 @@
+"""The efforts that are tried in turn, until the answer and its check agree."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zakai.filters.grid.engine import Engine
+from zakai.filters.grid.fixed import Grid
+from zakai.filters.grid.steady import Steady
+from zakai.filters.grid.stepwise import Stepwise
+from zakai.model import Model
+from zakai_grids.goal import Goal
+
+_FINEST = 2e-14
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A rung of the ladder. Each is both finer and wider than the one before."""
+
+    tol: float
+    max_nodes: int
+    horizon: int
+    """The number of steps over which errors of the log-likelihood may add up."""
+    dim: int
+    steady: bool
+    """Whether to keep one lattice, and its matrices, for many steps."""
+    level: int = 0
+    grid: Grid | None = None
+    """If given, the answer stays on it, and only the check adapts."""
+
+    def engine(self, model: Model) -> Engine:
+        return (
+            Steady(model, self.goals()) if self.steady else Stepwise(model, self.goals(), self.grid)
+        )
+
+    def goals(self) -> tuple[Goal, Goal]:
+        """For the answer, and for its check."""
+        tightening = (8.0 if self.dim == 1 else 4.0) ** self.level
+        accuracy = min(self.tol, 1e-2) / (4 * np.sqrt(max(1, self.horizon / 10)) * tightening)
+        accuracy = max(accuracy, 8 * _FINEST)
+        if self.dim == 1:
+            depth = 5.0 * 4**self.level
+        else:
+            depth = (3.0 if self.dim == 2 else 1.0) + 5.0 * (2.6**self.level - 1)
+        check = Goal(accuracy, depth, self.max_nodes // 2 ** min(self.dim, 3), staggered=True)
+        answer = Goal(
+            max(accuracy / (20 if self.dim < 3 else 8), _FINEST), 1.1 * depth + 0.5, self.max_nodes
+        )
+        return answer, answer if self.grid else check
+
+    def harder(self) -> "Effort | None":
+        if self.grid:
+            return None
+        if self.steady and self.level >= 3:
+            return self.general()
+        return replace(self, level=self.level + 1) if self.level < 7 else None
+
+    def easier(self) -> "Effort":
+        return replace(self, level=max(self.level - 1, 0))
+
+    def general(self) -> "Effort":
+        return replace(self, steady=False, level=0)

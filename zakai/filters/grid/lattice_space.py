@@ -1,0 +1,219 @@
+"""Densities of several variables, on lattices that move, turn and rescale with them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from zakai.distributions import Distribution, Gaussian, wrap_law
+from zakai.errors import ModelError
+from zakai.filters.grid.lattice_posterior import LatticePosterior, lattice_moments
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.model import Model, Step
+from zakai.schemes import gaussian_step
+from zakai.schemes.kernels import Kernel, kernel_of
+from zakai.schemes.lines import Lines
+from zakai.schemes.path_weights import Coefficients, weighs_paths
+from zakai.schemes.pushforward import push
+from zakai.schemes.scatter import Scatter, first_lattice
+from zakai_grids.arrays import Array
+from zakai_grids.atom import Atom
+from zakai_grids.goal import EmptyError, Goal
+from zakai_grids.lattice import Lattice, Region, square_root
+from zakai_grids.lattice_fit import Factor, Source, as_source, fit_lattice
+from zakai_grids.lattice_table import LatticeTable
+
+_CHEAP_SCATTER = 4e9  # sources × targets
+
+
+class LatticeSpace(Space):
+    def __init__(self, model: Model, goal: Goal) -> None:
+        super().__init__(model, goal)
+        self.region = Region(self.domain.low, self.domain.high, self.domain.periodic)
+
+    def transition(self, belief: Belief, step: Step) -> Kernel | None:
+        if weighs_paths(self.model, step):
+            return None
+        centre, root = (
+            (belief.x, np.zeros((len(belief.x), 1))) if isinstance(belief, Atom) else belief.frame
+        )
+        scale = np.linalg.norm(root, axis=1) + 1e-9 * (np.abs(centre) + 1e-90)
+        return kernel_of(self.model.signal, self.domain, centre, scale, step)
+
+    def predict(self, belief: Belief, step: Step) -> Density:
+        """By the first scheme that suits: exact frames, a sum over sources, a change of variables."""
+        kernel, goal, region = self.transition(belief, step), self.goal, self.region
+        if isinstance(belief, Atom) and kernel and kernel.noise and not kernel.has_density:
+            return Gaussian(
+                kernel.image(belief.x[:, None])[:, 0] + kernel.noise.mean, kernel.noise.cov
+            )
+        if kernel and kernel.linear and self._is_plain(kernel, belief):
+            return gaussian_step.forward(belief, kernel.linear, goal, region)
+        if kernel is None or (
+            not self.model.signal._discrete
+            and not (kernel.has_density and isinstance(belief, Atom))
+        ):
+            coefficients = Coefficients(self.model, step)
+            return Lines(coefficients, goal, region).forward(self._spread(belief, coefficients))
+        scatter = Scatter(kernel, belief, goal, region)
+        if self._is_plain(kernel, belief) and not (kernel.has_density and self._is_cheap(scatter)):
+            if pushed := push(kernel, belief, scatter, goal, region):
+                return gaussian_step.add_noise(pushed, kernel.noise, goal, region)
+        if not kernel.has_density:
+            raise ModelError(
+                f"At {step.describe()} the map folds the state onto itself, or meets a wall or a "
+                "full circle, and its noise is singular, so the state has no bounded density. "
+                "Add some noise to every component, or use ParticleFilter."
+            )
+        return scatter.forward()
+
+    def _is_plain(self, kernel: Kernel, belief: Belief) -> bool:
+        """Whether the noise is Gaussian, and the state clear of walls and short of a full circle."""
+        if not (
+            isinstance(belief, LatticeTable)
+            and belief.lattice.is_open
+            and isinstance(kernel.noise, Gaussian)
+        ):
+            return False
+        if not self.region.periodic.any():
+            return True
+        root = belief.frame[1] if kernel.linear is None else kernel.linear.flow @ belief.frame[1]
+        width = 2 * (self.goal.reach + 1) * np.hypot(np.linalg.norm(root, axis=1), kernel.noise.sd)
+        return bool(np.all((width < 0.9 * self.region.periods) | ~self.region.periodic))
+
+    @staticmethod
+    def _is_cheap(scatter: Scatter) -> bool:
+        sources = scatter.source_lattice().size
+        return sources < 100_000 and sources * 30.0**scatter.dim < _CHEAP_SCATTER
+
+    def _spread(self, belief: Belief, coefficients: Coefficients) -> LatticeTable:
+        """A known state, as a Gaussian too narrow to matter by the end of the step."""
+        if not isinstance(belief, Atom):
+            return belief
+        x, span = belief.x[:, None], coefficients.step.span
+        scale = np.linalg.norm(coefficients.sigma(x)[..., 0], axis=1) * np.sqrt(span)
+        return self.settled(Gaussian(belief.x, np.diag(self._jitter(belief.x, scale) ** 2)))
+
+    def _jitter(self, centre: Array, scale: Array) -> Array:
+        """Widths to add to a singular law. The pair add different ones, so the harm is seen."""
+        scale = np.where(scale > 0, scale, np.min(scale, where=scale > 0, initial=1.0))
+        return np.maximum(0.03 * np.sqrt(self.goal.accuracy) * scale, 1e-11 * np.abs(centre))
+
+    def _tabulate(
+        self, density: Density | Belief, likelihood: LogLikelihood | None
+    ) -> LatticeTable:
+        region, jitter = self.region, getattr(density, "jitter", None)
+        if isinstance(density, Distribution):
+            source, region, jitter = self._law_source(density)
+        else:
+            source = as_source(density) if isinstance(density, LatticeTable) else density
+        try:
+            table = fit_lattice(source, self.goal, region, likelihood)
+        finally:
+            if likelihood:
+                likelihood.require_defined(
+                    partial(_log_share, source, region), 30 * self.goal.accuracy
+                )
+        table.jitter = jitter
+        return table
+
+    def _law_source(self, law: Distribution) -> tuple[Source, Region, Array | None]:
+        (centre, root), jitter = law._frame(), None
+        support, region = law._support(), self.region
+        low, high = np.maximum(region.low, support[:, 0]), np.minimum(region.high, support[:, 1])
+        region = Region(
+            np.where(region.periodic, region.low, low),
+            np.where(region.periodic, region.high, high),
+            region.periodic,
+        )
+        if np.any(region.low >= region.high):
+            raise EmptyError
+        if not law._has_density:
+            if not isinstance(law, Gaussian):
+                raise ModelError(
+                    f"GridFilter takes a singular prior only if it is Gaussian; got {law!r}."
+                )
+            jitter = self._jitter(centre, law.sd)
+            root = square_root(root, jitter)
+        gaussian = (centre, root) if isinstance(law, Gaussian) else None
+        if gaussian and (region.is_free or jitter is not None):
+            whitening = np.linalg.inv(root)
+            constant = np.linalg.slogdet(root)[1] + law.dim * np.log(2 * np.pi) / 2
+
+            def on(lattice: Lattice) -> Array:
+                return lattice.bell(centre, whitening) - constant
+        else:
+            density = wrap_law(law, self.domain.periods)
+
+            def on(lattice: Lattice) -> Array:
+                return lattice.evaluate(
+                    lambda x: np.where(region.outside(x), -np.inf, density._logpdf(x))
+                )
+
+        reach = 18.0 if law.dim == 2 else self.goal.reach + 1  # far enough to meet a mirror image
+        return (
+            Source(on, lambda: first_lattice(centre, root, reach, region), gaussian),
+            region,
+            jitter,
+        )
+
+    def pull_back(
+        self,
+        beta: Density | None,
+        likelihood: LogLikelihood | None,
+        smoothed: Belief,
+        earlier: Belief,
+        step: Step,
+    ) -> Factor:
+        def message(x: Array) -> Array:
+            logs = beta(x) if beta else np.zeros(x.shape[1])
+            return logs + likelihood(x) if likelihood else logs
+
+        if not step.span:
+            return message
+        kernel = self.transition(earlier, step)
+        if kernel and self._is_plain(kernel, earlier) and smoothed.lattice.is_open:
+            return gaussian_step.backward(
+                message, kernel, earlier, smoothed, self.goal, self.region
+            )
+        if kernel and self.model.signal._discrete:
+            return Scatter(kernel, earlier, self.goal, self.region).backward(message, smoothed)
+        return Lines(Coefficients(self.model, step), self.goal, self.region).backward(
+            message, smoothed
+        )
+
+    def smooth(self, filtered: Belief, beta: Density) -> Belief:
+        table = fit_lattice(
+            replace(as_source(filtered), noisy=True), self.goal, filtered.region, beta
+        )
+        table.jitter = filtered.jitter
+        return table.scaled(-table.log_mass)
+
+    def moments(self, belief: Belief) -> tuple[Array, Array]:
+        mean, cov = lattice_moments(belief, self.domain)
+        if belief.jitter is not None:
+            known = np.sqrt(np.diag(cov)) < 30 * belief.jitter
+            mean, cov = np.where(known, belief.frame[0], mean), cov * np.outer(~known, ~known)
+        return mean, cov
+
+    def distance(self, answer: Belief, check: Belief) -> float:
+        if answer.jitter is not None or check.jitter is not None:
+            return 0.0  # a singular law has no density to be wrong about
+        weights = answer.weights() if answer.lattice.size < 30_000 else check.weights()
+        one, other = (answer, check) if answer.lattice.size < 30_000 else (check, answer)
+        ratio = np.expm1(np.minimum(other.on(one.lattice) - one.on(one.lattice), 50))
+        ratio[weights == 0] = 0.0
+        return min(float(np.vdot(np.abs(ratio), weights) + abs(np.vdot(ratio, weights))), 2.0)
+
+    def law(self, belief: Belief, mean: Array, cov: Array) -> Distribution:
+        return LatticePosterior(belief, mean, cov, self.domain, self.goal)
+
+    def is_capped(self, belief: Belief) -> bool:
+        return isinstance(belief, LatticeTable) and belief.capped
+
+
+def _log_share(source: Source, region: Region, x: Array) -> Array:
+    """Roughly, the log of the predicted mass near each point."""
+    lattice = source.guess()
+    table = LatticeTable(lattice, source.on(lattice), region, 50.0)
+    return table.log_at(x) - table.top

@@ -1,0 +1,118 @@
+"""A posterior of one variable."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from zakai.distributions import Distribution
+from zakai.model import Domain
+from zakai_grids.arrays import Array
+from zakai_grids.cells import Cells, Ends
+from zakai_grids.cumulative import Cumulative
+from zakai_grids.goal import Goal
+from zakai_grids.panel_fit import LineFunction, fit_panels
+from zakai_grids.panel_table import PanelTable
+from zakai_grids.rules import tail
+
+
+class LinePosterior(Distribution):
+    """Made from a table, or from a function, which is tabulated only if that proves necessary."""
+
+    dim = 1
+
+    def __init__(
+        self,
+        density: PanelTable | LineFunction,
+        mean: Array,
+        cov: Array,
+        domain: Domain,
+        accuracy: float = 1e-10,
+    ) -> None:
+        self._density, self._mean, self._cov, self._domain = density, mean, cov, domain
+        self._accuracy = accuracy
+
+    def __repr__(self) -> str:
+        return f"Posterior(mean={self._mean[0]:.6g}, sd={self.sd[0]:.6g})"
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def cov(self) -> Array:
+        return self._cov
+
+    @cached_property
+    def _table(self) -> PanelTable:
+        if isinstance(self._density, PanelTable):
+            return self._density
+        return fit_panels(self._density, Goal(self._accuracy, 0.0))
+
+    @cached_property
+    def _cumulative(self) -> Cumulative:
+        return Cumulative(self._table)
+
+    def _logpdf(self, x: Array) -> Array:
+        logs = self._density.log_at(self._domain.wrap(x)[0])
+        return np.where(self._domain.contains(x) | np.isnan(x[0]), logs, -np.inf)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._cumulative.at(x)
+
+    def _quantile(self, q: Array) -> Array:
+        return self._cumulative.inverse(q)
+
+    def _sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self._quantile(rng.random(n))[None]
+
+    def _nodes(self) -> tuple[Array, Array]:
+        x, weights = self._cumulative.table.nodes()
+        return x[:, weights > 1e-30], weights[weights > 1e-30]
+
+    def _frame(self) -> tuple[Array, Array]:
+        low, median, high = self._quantile(np.array([0.16, 0.5, 0.84]))
+        return np.array([median]), np.array([[(high - low) / 2]])
+
+    def _support(self) -> Array:
+        return np.column_stack([self._domain.low, self._domain.high])
+
+    def _landmarks(self) -> Array:
+        return self._table.edges
+
+    def expect(self, f: Callable[[Array], Any]) -> Any:
+        """E f(X). Cells are halved where `f` is not resolved, so it may have kinks and jumps."""
+        table = self._cumulative.table
+        cells, total, size = table.cells.take(table.log_cell_masses > -100), 0.0, 0.0
+        for rounds_left in range(45, -1, -1):
+            logs = table.log_at(cells.points) - cells.log_factor(cells.points) - table.log_mass
+            density = np.exp(logs)
+            values = self._values(f, cells.points.reshape(1, -1))
+            terms = (
+                np.where(density > 0, values.reshape(*values.shape[:-1], *density.shape), 0)
+                * density
+            )
+            flat = terms.reshape(-1, *density.shape)
+            size = np.maximum(size, np.abs(flat * cells.weights).sum(axis=(1, 2)))
+            errors = np.array([tail(np.abs(cells.coefficients(row))) for row in flat]) * cells.width
+            done = (errors <= 1e-12 * np.reshape(size, (-1, 1))).all(axis=0) | ~cells.can_split
+            done |= not rounds_left or len(cells) > 4000
+            total = total + (terms * cells.weights)[..., done, :].sum(axis=(-2, -1))
+            if done.all():
+                break
+            low, high = cells.low[~done], cells.high[~done]
+            middle = (low + high) / 2
+            cells = Cells(
+                np.append(low, middle), np.append(middle, high), cells.n, Ends(*cells.ends)
+            )
+        return total
+
+    @staticmethod
+    def _values(f: Callable[[Array], Any], x: Array) -> Array:
+        values = f(x)
+        values = np.asarray(
+            np.broadcast_arrays(*values) if isinstance(values, list | tuple) else values
+        )
+        values = np.broadcast_to(values, (*values.shape[:-1], x.shape[1]))
+        return values[0] if values.shape == x.shape else values

@@ -1,0 +1,136 @@
+"""Densities of one variable, on adaptive panels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from zakai.distributions import Distribution, Gaussian, wrap_law
+from zakai.filters.grid.line_posterior import LinePosterior
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.model import Model, Sensor, Step
+from zakai.schemes.galerkin import Galerkin
+from zakai.schemes.kernels import Kernel, kernel_of
+from zakai.schemes.line_quadrature import LineQuadrature
+from zakai.schemes.path_weights import Coefficients, weighs_paths
+from zakai_grids.arrays import Array
+from zakai_grids.cache import Cache
+from zakai_grids.cells import Ends
+from zakai_grids.features import Function, crossings
+from zakai_grids.goal import EmptyError, Goal
+from zakai_grids.panel_fit import LineFunction, as_function, fit_panels
+from zakai_grids.panel_table import PanelTable
+
+
+class LineSpace(Space):
+    def __init__(self, model: Model, goal: Goal) -> None:
+        super().__init__(model, goal)
+        self._operators = Cache(60)
+
+    def predict(self, belief: Belief, step: Step) -> Density:
+        return self._scheme(belief, step).forward(belief)
+
+    def transition(self, belief: Belief, step: Step) -> Kernel | Galerkin:
+        """Something with a `log_matrix` for this step."""
+        scheme = self._scheme(belief, step)
+        return scheme.kernel if isinstance(scheme, LineQuadrature) else scheme
+
+    def _scheme(self, belief: Belief, step: Step) -> LineQuadrature | Galerkin:
+        if not weighs_paths(self.model, step):
+            x, weights = belief.nodes()
+            centre = x[:, np.argmax(weights)]
+            scale = np.abs(x - centre) @ weights + 1e-9 * (np.abs(centre) + 1e-90)
+            if kernel := kernel_of(self.model.signal, self.domain, centre, scale, step):
+                return LineQuadrature(kernel, self.domain, self.goal)
+        return Galerkin(Coefficients(self.model, step), self.goal, self._operators)
+
+    def _tabulate(self, density: Density | Belief, likelihood: LogLikelihood | None) -> PanelTable:
+        function = self._as_function(density)
+        if likelihood is None:
+            return fit_panels(function, self.goal)
+        scale = np.log(np.median(np.diff(np.unique(function.edges))))
+        try:
+            return fit_panels(
+                function, self.goal, _flat(likelihood), self._marks(function, likelihood.step)
+            )
+        finally:
+            likelihood.require_defined(
+                lambda x: function.log_at(x[0]) + scale, 10 * self.goal.accuracy
+            )
+
+    def _as_function(self, density: Density | Belief) -> LineFunction:
+        if isinstance(density, PanelTable):
+            return as_function(density)
+        if isinstance(density, LineFunction):
+            return density
+        low, high = float(self.domain.low[0]), float(self.domain.high[0])
+        centre, scale = density._frame()
+        reach = np.array([-40, -16, 16, 40]) + 0.4 * self.goal.staggered
+        edges = np.append(density._landmarks(), centre[0] + scale[0, 0] * reach)
+        support = density._support()[0]
+        if self.domain.periods[0] and not (low <= support[0] and support[1] <= high):
+            density = wrap_law(density, self.domain.periods)
+            edges = np.append(self.domain.wrap(edges[None])[0], [low, high])
+        else:
+            low, high = max(low, support[0]), min(high, support[1])
+        if low >= high:
+            raise EmptyError
+        return LineFunction(lambda x: (density._logpdf(x[None]), 0.0), edges, Ends(low, high))
+
+    def _marks(self, function: LineFunction, step: Step) -> Array | None:
+        """The states at which a sensor's noise peaks, kinks or ends."""
+        sensor = self.model.observation
+        if (
+            not isinstance(sensor, Sensor)
+            or sensor.noise.dim > 1
+            or isinstance(sensor.noise, Gaussian)
+        ):
+            return None
+        assert step.y is not None
+        edges = np.unique(np.clip(function.edges, *function.ends[:2]))
+        x = np.interp(np.arange(32 * len(edges) - 31) / 32, np.arange(len(edges)), edges)
+        h = _flat(lambda x: sensor._h(self.domain.wrap(x), step, 1)[0])
+        found = crossings(h, x, h(x), step.y[0] - sensor.noise._landmarks())[1]
+        return found if len(found) <= 40 else None
+
+    def pull_back(
+        self,
+        beta: Density | None,
+        likelihood: LogLikelihood | None,
+        smoothed: Belief,
+        earlier: Belief,
+        step: Step,
+    ) -> Density:
+        def log_message(x: Array) -> Array:
+            logs = beta.log_at(x) if beta else np.zeros(len(x))
+            return logs + likelihood(x[None]) if likelihood else logs
+
+        if not step.span:
+            return LineFunction(lambda x: (log_message(x), 0.0), smoothed.edges, smoothed.ends)
+        message = PanelTable.sampled(log_message, smoothed.cells)
+        return self._scheme(earlier, step).backward(message.scaled(-message.top.max()), earlier)
+
+    def smooth(self, filtered: Belief, beta: Density) -> Belief:
+        function = replace(
+            beta, edges=filtered.edges, ends=Ends(*filtered.edges[[0, -1]]), knows_powers=True
+        )
+        table = fit_panels(function, self.goal, filtered.log_at)
+        return table.scaled(-table.log_mass)
+
+    def moments(self, belief: Belief) -> tuple[Array, Array]:
+        if period := self.domain.periods[0]:  # a cell must not span much of the circle
+            return self.domain.moments(*belief.subdivided(period / 8).nodes())
+        return self.domain.moments(*belief.nodes())
+
+    def distance(self, answer: Belief, check: Belief) -> float:
+        x, weights = answer.nodes()
+        live = weights > 1e-20
+        ratio = np.expm1(np.minimum(check.log_at(x[0, live]) - answer.logs.ravel()[live], 50))
+        # Mass of the check that these nodes miss shows as a shortfall in the signed sum.
+        return min(float(np.abs(ratio) @ weights[live] + abs(ratio @ weights[live])), 2.0)
+
+    def law(self, belief: Belief, mean: Array, cov: Array) -> Distribution:
+        return LinePosterior(belief, mean, cov, self.domain)
+
+
+def _flat(function: Function) -> Function:
+    return lambda x: function(x[None])

@@ -1,0 +1,322 @@
+"""The fast engine for smooth models in one dimension: one lattice for as long as it serves."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from zakai.distributions import Distribution
+from zakai.filters.grid.engine import Block, Engine, Message, State, Unsuitable
+from zakai.filters.grid.line_posterior import LinePosterior
+from zakai.filters.grid.space import LogLikelihood
+from zakai.filters.grid.stepwise import Stepwise
+from zakai.filters.grid.stretch import Lattices, Stretch, Window
+from zakai.filters.grid.summary import SAFETY, Summary
+from zakai.filters.grid.windows import SCOUTING, Judge
+from zakai.model import Model, Series, Step
+from zakai.schemes.movers import Differences, NotSmooth, Nystrom
+from zakai_grids.arrays import Array, log
+from zakai_grids.cache import Cache
+from zakai_grids.cells import Ends
+from zakai_grids.features import Function, is_rough
+from zakai_grids.goal import Goal
+from zakai_grids.panel_fit import LineFunction, fit_panels
+from zakai_grids.panel_table import PanelTable
+
+_MOST_NODES = 1200
+_LONGEST_STRETCH = 256
+
+
+@dataclass(frozen=True)
+class Masses:
+    """The pair after a step, with what it takes to evaluate them between the nodes."""
+
+    window: Window
+    before: list[Array]
+    after: list[Array]
+    step: Step
+    log_evidence: Array
+    plan: "Plan"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to take the next steps."""
+
+    window: Window
+    stride: int
+    steps_done: int
+    is_unimodal: bool
+
+
+class Steady(Engine):
+    """It leaves the first rows, until the state is smooth and about to move, to `Stepwise`."""
+
+    shortest_block = 256
+
+    def __init__(self, model: Model, goals: tuple[Goal, Goal]) -> None:
+        super().__init__(model, goals)
+        self._general = Stepwise(model, goals)
+        self._cache = Cache(2)
+
+    def advance(self, state: State, series: Series, limit: float) -> Block:
+        blocks: list[Block] = []
+        done = 0
+        while done < len(series):
+            rest = series.part(done)
+            try:
+                plan = (
+                    state.plan
+                    if isinstance(state, Masses)
+                    else self._first_plan(state, rest.step(0))
+                )
+                if plan is not None:
+                    blocks.append(self._stretch(state, plan, rest))
+                elif not rest.step(0).span or not (series.times > series.starts)[:done].any():
+                    blocks.append(self._general.advance(state, rest.part(0, 1), limit))
+                else:
+                    raise NotSmooth
+            except NotSmooth:
+                raise Unsuitable from None
+            state, done = blocks[-1].state, done + len(blocks[-1].summary)
+            if SAFETY * blocks[-1].summary.distance.max() > limit:
+                break
+        return _joined(blocks)
+
+    def _first_plan(self, beliefs: State, step: Step) -> Plan | None:
+        if not step.span:
+            return None
+        table = self._general.spaces[1].settled(beliefs[1])
+        if not isinstance(table, PanelTable):
+            return None
+        peaks, domain = table.peaks(), self.model._domain
+        low, high = table.span(self.goals[1].rim)
+        low, high = min(low, peaks.min()), max(high, peaks.max())
+        if domain.periods[0]:
+            low, high = domain.low[0], domain.high[0]
+        margin = (high - low) * 0.05
+        x = np.linspace(low - margin, high + margin, 4096)[None]
+        if is_rough(
+            np.exp(table.log_at(domain.wrap(x)) - table.top.max())
+            * 1e-9
+            / max(1e-9, 1e3 * self.goals[1].accuracy)
+        )[0]:
+            return None
+        margin *= not domain.periods[0]
+        window = Window(low - margin, high + margin, (high - low) / 48)
+        return Plan(window, 32, 0, _is_log_concave(table))
+
+    def _stretch(self, state: State, plan: Plan, series: Series) -> Block:
+        """Solve some steps, changing the lattice until it suits at least the first few."""
+        window, stride, widenings = plan.window, plan.stride, 0
+        for _ in range(30):
+            if not window.size < min(_MOST_NODES, self.goals[0].max_nodes / 1.25):
+                break
+            lattices = self._lattices(window, series.step(0))
+            stretch = Stretch(lattices, series.part(0, stride), self._on(lattices, state))
+            judge = Judge(stretch, self.goals[1], plan.is_unimodal)
+            spills = judge.spills()
+            good = int(np.argmax(spills.any(axis=1))) if spills.any() else len(stretch)
+            spacing = judge.spacing(good + 1)
+            if spacing < lattices.nodes[1].spacing:
+                window, stride = (
+                    replace(window, spacing=max(spacing / 1.04, window.spacing / 30)),
+                    min(stride, 32),
+                )
+            elif good < min(8, len(stretch)):
+                window, stride = judge.widened(spills[good], widenings), min(stride, 32)
+                widenings += 1
+            else:
+                is_whole = good == len(stretch)
+                stretch.cut(good)
+                judge.survey(plan.steps_done)
+                window = judge.next_window(spacing) if is_whole or window.size > 400 else window
+                if not is_whole and window == lattices.window:
+                    window = judge.widened(spills[good], 1)
+                stride = min(2 * stride, _LONGEST_STRETCH) if is_whole else max(stride // 2, 32)
+                return self._block(
+                    stretch, Plan(window, stride, plan.steps_done + good, judge.is_unimodal)
+                )
+        raise NotSmooth
+
+    def _lattices(self, window: Window, step: Step) -> Lattices:
+        return self._cache.get(window, lambda: Lattices(self.model, window, step))
+
+    def _on(self, lattices: Lattices, state: State) -> list[Array]:
+        if isinstance(state, Masses) and state.window == lattices.window:
+            return state.after
+        return [
+            np.exp(self._log_density(state, twin)(nodes.x)) * nodes.spacing
+            for twin, nodes in enumerate(lattices.nodes)
+        ]
+
+    def _log_density(self, state: State, twin: int, lattices: Lattices | None = None) -> Function:
+        if not isinstance(state, Masses):
+            return self._general.spaces[twin].settled(state[twin]).log_at
+        step, mover = (
+            state.step,
+            (lattices or self._lattices(state.window, state.step)).movers[twin],
+        )
+        if isinstance(mover, Differences):
+            return partial(mover.log_between, state.after[twin] / mover.nodes.spacing)
+        assert isinstance(mover, Nystrom)
+
+        def log_density(x: Array) -> Array:
+            with np.errstate(all="ignore"):
+                logs = mover.log_forward(step, state.before[twin], x) - state.log_evidence[twin]
+                return logs if step.y is None else logs + LogLikelihood(self.model, step)(x[None])
+
+        return log_density
+
+    def _function(self, log_density: Function, x: Array, masses: Array) -> LineFunction:
+        """A density with cells over its bulk, ready to be tabulated."""
+        domain = self.model._domain
+        live = x[np.abs(masses) > 1e-14]
+        margin = x[1] - x[0]
+        edges = np.linspace(live[0] - margin, live[-1] + margin, 7)
+        ends = Ends(float(domain.low[0]), float(domain.high[0]))
+        if not domain.periods[0]:
+            ends = Ends(max(ends.low, x[0]), min(ends.high, x[-1]))
+        noise = 0.0 if masses.min() >= 0 else self.goals[0].accuracy
+        return LineFunction(
+            lambda points: (log_density(points), noise * np.ones(len(points))),
+            edges,
+            ends,
+            knows_powers=True,
+        )
+
+    def general_state(self, state: State) -> State:
+        if not isinstance(state, Masses):
+            return state
+        lattices, tables = self._lattices(state.window, state.step), []
+        for twin, goal in enumerate(self.goals):
+            function = self._function(
+                self._log_density(state, twin), lattices.nodes[twin].x, state.after[twin]
+            )
+            tables.append(fit_panels(function, goal))
+        return tuple(table.scaled(-table.log_mass) for table in tables)
+
+    def _block(self, stretch: Stretch, plan: Plan) -> Block:
+        lattices, summary = stretch.lattices, stretch.summary
+
+        def after(k: int) -> Masses:
+            before, now = ([rows[row].copy() for rows in stretch.masses] for row in (k, k + 1))
+            return Masses(
+                lattices.window,
+                before,
+                now,
+                stretch.series.step(k),
+                summary.log_evidence[:, k],
+                plan,
+            )
+
+        def law(k: int) -> Distribution:
+            return self._law(
+                self._log_density(after(k), 0, lattices),
+                lattices,
+                stretch.masses[0][k + 1],
+                summary,
+                k,
+            )
+
+        return Block(summary, after, law, stretch.nbytes, _Record(stretch, after))
+
+    def _law(
+        self, log_density: Function, lattices: Lattices, masses: Array, summary: Summary, k: int
+    ) -> Distribution:
+        function = self._function(log_density, lattices.nodes[0].x, masses)
+        return LinePosterior(
+            function,
+            summary.mean[0, k],
+            summary.cov[0, k],
+            self.model._domain,
+            self.goals[0].accuracy,
+        )
+
+    def retreat(self, block: Block, series: Series, message: Message) -> tuple[Block, Message]:
+        smoothed, stop = [], len(series)
+        for part in reversed(block.record):
+            first = stop - len(part.summary)
+            if isinstance(part.record, _Record):
+                part, message = self._smooth(part.record, message)
+            else:
+                part, message = self._general.retreat(part, series.part(first, stop), message)
+            smoothed.append(part)
+            stop = first
+        return _joined(smoothed[::-1]), message
+
+    def _smooth(self, record: "_Record", message: Message) -> tuple[Block, Message]:
+        stretch, lattices = record.stretch, record.stretch.lattices
+        betas, log_betas = [], []
+        for twin, nodes in enumerate(lattices.nodes):
+            last = message[twin].log_at if message else np.zeros_like
+            logs = last(nodes.x)
+            shift = np.max(logs + log(stretch.masses[twin][-1]))
+            betas.append(stretch.backward(twin, np.exp(np.minimum(logs - shift, 600))))
+            shift += np.log(np.exp(np.minimum(logs - shift, 600)) @ stretch.masses[twin][-1])
+            log_betas.append(partial(_log_beta, stretch, twin, betas[-1], last, shift))
+        masses = [(rows * beta)[1:] for rows, beta in zip(stretch.masses, betas, strict=True)]
+        summary = stretch.summarise(
+            masses, stretch.smoothed_check_at_answer(betas[1], log_betas[1])
+        )
+
+        def law(k: int) -> Distribution:
+            filtered = self._log_density(record.after(k), 0, lattices)
+            return self._law(
+                lambda x: filtered(x) + log_betas[0](k + 1, x), lattices, masses[0][k], summary, k
+            )
+
+        edges, ends = np.array([lattices.window.low, lattices.window.high]), Ends()
+        earlier = [
+            LineFunction(partial(_noiseless, partial(log_beta, 0)), edges, ends)
+            for log_beta in log_betas
+        ]
+        return Block(summary, record.after, law, 0), earlier
+
+
+@dataclass(frozen=True)
+class _Record:
+    stretch: Stretch
+    after: Callable[[int], Masses]
+
+
+def _log_beta(
+    stretch: Stretch, twin: int, betas: Array, last: Function, shift: float, row: int, x: Array
+) -> Array:
+    """log β at any points, after `row` steps of the stretch."""
+    mover = stretch.lattices.movers[twin]
+    with np.errstate(all="ignore"):
+        if row == len(stretch):
+            return last(x) - shift
+        if isinstance(mover, Differences):
+            return mover.log_between(betas[row], x)
+        assert isinstance(mover, Nystrom)
+        weights = stretch.likelihoods[twin][row] * betas[row + 1] / stretch.evidence[twin, row]
+        return mover.log_backward(stretch.series.step(row), weights, x)
+
+
+def _is_log_concave(table: PanelTable) -> bool:
+    x = np.linspace(*table.span(SCOUTING), 200)
+    return bool(np.all(np.diff(table.log_at(x), 2) < 1e-3))
+
+
+def _noiseless(function: Function, x: Array) -> tuple[Array, float]:
+    return function(x), 0.0
+
+
+def _joined(blocks: list[Block]) -> Block:
+    starts = np.cumsum([0] + [len(block.summary) for block in blocks]).tolist()
+
+    def find(k: int) -> tuple[Block, int]:
+        index = bisect_right(starts, k) - 1
+        return blocks[index], k - starts[index]
+
+    return Block(
+        Summary.join([block.summary for block in blocks]),
+        lambda k: find(k)[0].after(find(k)[1]),
+        lambda k: find(k)[0].law(find(k)[1]),
+        sum(block.nbytes for block in blocks),
+        blocks,
+    )

@@ -1,0 +1,127 @@
+"""The predict–update loop, for any dimension and any model, with a new grid at every step."""
+
+from typing import Any
+
+import numpy as np
+
+from zakai.distributions import Distribution, Point
+from zakai.filters.grid.engine import Block, Engine, Impossible, Message, State
+from zakai.filters.grid.fixed import Grid
+from zakai.filters.grid.space import Belief, LogLikelihood, Space
+from zakai.filters.grid.summary import SAFETY, Summary
+from zakai.model import Model, Series, Step
+from zakai.schemes.path_weights import weighs_paths
+from zakai_grids.arrays import Array
+from zakai_grids.atom import Atom
+from zakai_grids.goal import EmptyError, Goal
+
+
+def filter_step(space: Space, belief: Belief, step: Step) -> tuple[Belief, float]:
+    """One step of the Zakai recursion: the new posterior, and log p(y | earlier data)."""
+    try:
+        predicted = space.predict(space.settled(belief), step) if step.span else belief
+        return space.update(predicted, _likelihood(space.model, step))
+    except EmptyError:
+        raise Impossible(step) from None
+
+
+def _likelihood(model: Model, step: Step) -> LogLikelihood | None:
+    if step.y is None or weighs_paths(model, step):
+        return None
+    return LogLikelihood(model, step)
+
+
+def space_for(model: Model, goal: Goal) -> Space:
+    if model.dim == 1:
+        from zakai.filters.grid.line_space import LineSpace
+
+        return LineSpace(model, goal)
+    # Imported late, so that a run in one dimension never waits for numba.
+    from zakai.filters.grid.lattice_space import LatticeSpace
+
+    return LatticeSpace(model, goal)
+
+
+class Stepwise(Engine):
+    """Its state is a pair of beliefs."""
+
+    def __init__(self, model: Model, goals: tuple[Goal, Goal], grid: Grid | None = None) -> None:
+        super().__init__(model, goals)
+        self.spaces = [space_for(model, goal) for goal in goals]
+        if grid:
+            from zakai.filters.grid.fixed_space import FixedSpace
+
+            self.spaces[0] = FixedSpace(self.spaces[0], grid)
+
+    def general_state(self, state: State) -> State:
+        return state
+
+    def advance(self, state: State, series: Series, limit: float) -> Block:
+        states, summaries = [state], []
+        for k in range(len(series)):
+            step = series.step(k)
+            beliefs, log_evidence = zip(
+                *(
+                    filter_step(space, belief, step)
+                    for space, belief in zip(self.spaces, states[-1], strict=True)
+                ),
+                strict=True,
+            )
+            if isinstance(states[-1][0], Distribution) and not step.span:
+                log_evidence = np.subtract(log_evidence, self.log_mass_inside(states[-1]))
+            states.append(beliefs)
+            summaries.append(self._summarise(beliefs, np.array(log_evidence)))
+            if SAFETY * summaries[-1].distance[0] > limit:
+                break
+        return self._block(Summary.join(summaries), states[1:], states)
+
+    def log_mass_inside(self, priors: State) -> Array:
+        """The log of the share of a prior that lies in the domain, by each of the pair."""
+        if not self.model._domain.walled.any():
+            return np.zeros(2)
+        return np.array(
+            [space.update(law, None)[1] for space, law in zip(self.spaces, priors, strict=True)]
+        )
+
+    def retreat(self, block: Block, series: Series, message: Message) -> tuple[Block, Message]:
+        states, betas = block.record, message or [None, None]
+        smoothed: list[Any] = []
+        for k in reversed(range(len(series))):
+            step, pair = series.step(k), []
+            for twin, space in enumerate(self.spaces):
+                earlier, filtered, beta = states[k][twin], states[k + 1][twin], betas[twin]
+                known = isinstance(filtered, Atom)
+                pair.append(filtered if beta is None or known else space.smooth(filtered, beta))
+                if known or isinstance(earlier, Distribution | Atom):
+                    beta = None  # nothing earlier is left to learn about
+                else:
+                    beta = space.pull_back(
+                        beta, _likelihood(self.model, step), pair[-1], earlier, step
+                    )
+                betas = [*betas[:twin], beta, *betas[twin + 1 :]]
+            smoothed.insert(0, pair)
+        evidence = block.summary.log_evidence.T
+        summary = Summary.join(
+            [self._summarise(*both) for both in zip(smoothed, evidence, strict=True)]
+        )
+        return self._block(summary, smoothed, None), betas
+
+    def _summarise(self, beliefs: State, log_evidence: Array) -> Summary:
+        if isinstance(beliefs[0], Atom):
+            mean, distance = np.array([atom.x for atom in beliefs]), 0.0
+            cov = np.zeros((2, self.model.dim, self.model.dim))
+        else:
+            moments = [space.moments(b) for space, b in zip(self.spaces, beliefs, strict=True)]
+            mean, cov = (np.array(pair) for pair in zip(*moments, strict=True))
+            distance = self.spaces[0].distance(*beliefs)
+        return Summary(mean[:, None], cov[:, None], log_evidence[:, None], np.array([distance]))
+
+    def _block(self, summary: Summary, states: list[State], record: Any) -> Block:
+        def law(k: int) -> Distribution:
+            if isinstance(states[k][0], Atom):
+                return Point(states[k][0].x)
+            return self.spaces[0].law(states[k][0], summary.mean[0, k], summary.cov[0, k])
+
+        nbytes = sum(belief.nbytes for pair in states for belief in pair)
+        capped = any(self.spaces[0].is_capped(pair[0]) for pair in states)
+        return Block(summary, states.__getitem__, law, nbytes, record, capped)

@@ -1,0 +1,110 @@
+"""What is kept of every step, and the error estimate made from it.
+
+Each array has a first axis of two: the answer, then its check. The check is a second solution on
+other nodes, with another spacing, extent, order and time step. Both meet all the later data, so
+their difference carries each fault of the check, weighted by what those data make of it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from zakai.model import Domain
+from zakai_grids.arrays import Array, log_sum
+from zakai_grids.cells import EPSILON
+
+SAFETY = 2.0
+"""The answer's error is within this many differences while it is at most 2/3 of the check's."""
+_ROUNDING = 2e-14
+
+
+@dataclass(frozen=True)
+class Summary:
+    mean: Array
+    """`(2, steps, d)`"""
+    cov: Array
+    """`(2, steps, d, d)`"""
+    log_evidence: Array
+    """`(2, steps)`: log p(this step's data | earlier data)."""
+    distance: Array
+    """`(steps,)`: the L1 distance between the two densities."""
+
+    def __len__(self) -> int:
+        return len(self.distance)
+
+    def part(self, first: int, stop: int | None = None) -> "Summary":
+        rows = slice(first, stop)
+        return Summary(
+            self.mean[:, rows], self.cov[:, rows], self.log_evidence[:, rows], self.distance[rows]
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Summary"]) -> "Summary":
+        if len(parts) == 1:
+            return parts[0]
+        return Summary(
+            np.concatenate([part.mean for part in parts], axis=1),
+            np.concatenate([part.cov for part in parts], axis=1),
+            np.concatenate([part.log_evidence for part in parts], axis=1),
+            np.concatenate([part.distance for part in parts]),
+        )
+
+    def differences(self, domain: Domain, tol: float, drift: float = 0.0) -> Array:
+        """Estimated errors `(3, steps)` of the moments, the density and the running loglik.
+
+        `drift` is the difference in loglik that earlier steps left.
+        """
+        sd = self._sd()
+        gap = np.abs(domain.offset(self.mean[0].T, self.mean[1].T).T)
+        gap = np.maximum(gap, np.abs(sd[0] - sd[1])) - 2 * EPSILON * np.abs(self.mean[0])
+        moments = np.maximum(gap, 0) / np.where(sd[0] > 0, sd[0], 1.0)
+        for axis, period in enumerate(domain.periods):
+            if period:  # an all but uniform angle has no mean direction to be wrong about
+                resultant = np.exp(-0.5 * (sd[:, :, axis].min(axis=0) * 2 * np.pi / period) ** 2)
+                moments[resultant < max(tol, 1e-10), axis] = 0.0
+        steps = self.log_evidence[0] - self.log_evidence[1]
+        # Differences that happen to cancel in the sum are no evidence of accuracy.
+        loglik = np.maximum(np.abs(drift + np.cumsum(steps)), np.sqrt(np.cumsum(steps**2)) / 2)
+        errors = SAFETY * np.array([moments.max(axis=1), self.distance, loglik])
+        return np.where(np.isnan(errors), np.inf, errors)
+
+    def rounding(self) -> Array:
+        """The errors `(3, steps)` that floating point leaves, which no effort can lower."""
+        sd = self._sd()[0]
+        remoteness = (np.abs(self.mean[0]) / np.where(sd > 0, sd, np.inf)).max(axis=1)
+        size = np.abs(self.log_evidence[0])
+        local = _ROUNDING + EPSILON * (2 * remoteness + size)
+        return np.array(
+            [local, local, np.sqrt(np.cumsum(local**2)) + 2 * EPSILON * np.cumsum(size)]
+        )
+
+    def _sd(self) -> Array:
+        return np.sqrt(np.maximum(np.einsum("tkii->tki", self.cov), 0))
+
+
+def branch_weights(
+    summaries: Sequence[Summary], log_priors: Array, smoothed: bool
+) -> tuple[Array, Array]:
+    """Each branch's probability `(branches, 2, steps)`, and the log-evidences of their sum."""
+    running = log_priors[:, :, None] + np.cumsum([s.log_evidence for s in summaries], axis=2)
+    total = log_sum(running, axis=0)
+    weights = np.exp(running - total)
+    if smoothed:
+        weights = np.broadcast_to(weights[:, :, -1:], weights.shape)
+    return weights, np.diff(total, prepend=log_sum(log_priors, axis=0)[:, None])
+
+
+def mix(summaries: Sequence[Summary], log_priors: Array, smoothed: bool = False) -> Summary:
+    """The summary of a mixture of branches, whose log-weights started as `(branches, 2)`."""
+    if len(summaries) == 1:
+        return summaries[0]
+    weights, log_evidence = branch_weights(summaries, log_priors, smoothed)
+    means, covs = np.array([s.mean for s in summaries]), np.array([s.cov for s in summaries])
+    mean = np.einsum("btk,btki->tki", weights, means)
+    gaps = means - mean
+    cov = np.einsum("btk,btkij->tkij", weights, covs + gaps[..., :, None] * gaps[..., None, :])
+    within = weights.max(axis=1) * [s.distance for s in summaries]
+    return Summary(
+        mean, cov, log_evidence, (within + np.abs(weights[:, 0] - weights[:, 1])).sum(axis=0)
+    )

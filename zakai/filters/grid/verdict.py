@@ -1,0 +1,72 @@
+"""From a summary to an error estimate, and to a warning that says what went wrong."""
+
+import warnings
+
+import numpy as np
+
+from zakai.errors import ToleranceWarning
+from zakai.filters.grid.solver import Solver
+from zakai.filters.grid.summary import Summary
+from zakai.model import Series
+from zakai_grids.arrays import Array
+
+_MEASURES = ("the mean or sd (in sd)", "the density (L1)", "the log-likelihood")
+_SURPRISE = 4.0  # standard deviations
+
+
+def estimate(solver: Solver, summary: Summary, series: Series) -> Array:
+    """Errors `(3, steps)` of the moments, the density and the running log-likelihood."""
+    with np.errstate(all="ignore"):
+        errors = (
+            summary.differences(solver.model._domain, solver.tol, solver.drift) + summary.rounding()
+        )
+    errors[:2, ~series.shown] = 0.0
+    return errors
+
+
+def warn(solver: Solver, summary: Summary, series: Series, errors: Array, stacklevel: int) -> None:
+    tol, worst = solver.tol, float(errors.max())
+    k = int(np.argmax((errors > tol).any(axis=0)))
+    measure = _MEASURES[int(np.argmax(errors.max(axis=1)))]
+    warnings.warn(
+        f"The tolerance {tol:g} was not met: the estimated error of {measure} is {worst:.2g}, and "
+        f"the trouble starts at {series.step(k).describe()}. {_cause(solver, summary, k)}"
+        + (f" tol={2 * worst:.0e} is within reach." if worst < 0.05 else ""),
+        ToleranceWarning,
+        stacklevel=stacklevel + 1,
+    )
+
+
+def _cause(solver: Solver, summary: Summary, k: int) -> str:
+    if solver.branches[0].effort.grid:
+        lost = -np.expm1(np.sum(summary.log_evidence[0] - summary.log_evidence[1]))
+        if lost > solver.tol:
+            return f"A share {lost:.3g} of the mass left the fixed grid or fell between its nodes. Widen or refine it, or leave grid out."
+        return "The fixed grid is too coarse or too narrow. Refine or widen it, or leave grid out."
+    if summary.rounding()[:, k].max() > solver.tol / 12:
+        return (
+            "Rounding alone is about that large. If the state is far from zero compared with its "
+            "spread, subtract a constant from it; otherwise ask for less."
+        )
+    if any(branch.sweep.capped for branch in solver.branches):
+        return (
+            f"The posterior there needs more than max_nodes={solver.branches[0].effort.max_nodes:,}"
+            ": it is thin and curved, rough, or heavy-tailed. Raise max_nodes, or smooth the model."
+        )
+    sd = np.sqrt(np.einsum("tii->ti", summary.cov[:, k]))
+    if summary.distance[k] < solver.tol and np.any(np.abs(sd[0] - sd[1]) > 0.1 * sd[0]):
+        return (
+            "The density is resolved, but its tails are too heavy for it to have a mean or "
+            "variance. Use posterior(k).quantile there."
+        )
+    moved = solver.model._domain.offset(summary.mean[0, k], summary.mean[0, max(k - 1, 0)])
+    if np.any(np.abs(moved) > _SURPRISE * sd[0]):
+        return (
+            "The data there pull the state further into the tails of earlier posteriors than "
+            "the grids could follow. Check that row, or give the noise heavier tails."
+        )
+    return (
+        "Finer and wider grids did not settle, as happens when the density has an atom or a "
+        "singularity, or the data lie far in its tails. Add a little noise to the model, state "
+        "its walls with domain, or check that row."
+    )

@@ -1,0 +1,155 @@
+"""The mesh on which a one-dimensional diffusion is solved.
+
+Cells come from halving, so that the same mesh, and its matrices, recur from step to step. Their
+width follows sigma, which grades them towards a wall where the noise vanishes.
+"""
+
+import numpy as np
+
+from zakai.schemes.path_weights import Coefficients
+from zakai_grids.arrays import Array
+from zakai_grids.cells import Cells, Ends
+from zakai_grids.elements import Elements
+from zakai_grids.features import sharpest
+from zakai_grids.goal import Goal
+from zakai_grids.rules import tail
+
+MOST_CELLS = 700
+
+
+class LineMesh:
+    def __init__(self, coefficients: Coefficients, goal: Goal) -> None:
+        self.coefficients, self.goal, self.span = coefficients, goal, coefficients.step.span
+        domain = coefficients.domain
+        self.low, self.high = float(domain.low[0]), float(domain.high[0])
+        self.period, self.absorbs = domain.periods[0], bool(domain.absorbing[0])
+        self.n = int(np.clip(7 + goal.digits / 2.2, 11, 18)) - goal.staggered
+
+    def drift(self, x: Array, fraction: float = 0.5) -> Array:
+        values = self.coefficients.drift(x.reshape(1, -1), fraction).reshape(x.shape)
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def variance(self, x: Array, fraction: float = 0.5) -> Array:
+        values = (self.coefficients.sigma(x.reshape(1, -1), fraction)[0] ** 2).sum(axis=0)
+        return (np.where(np.isfinite(values), values, 0.0) * np.ones(x.size)).reshape(x.shape)
+
+    def reach(self, low: float, high: float, sds: float) -> tuple[float, float]:
+        """How far the drift, and noise of `sds` standard deviations, can carry an interval."""
+        x, hull, fraction = np.array([low, high]), [low, high], 0.0
+        push = np.array([-sds, sds]) / np.sqrt(self.span)
+        walls = (-np.inf, np.inf) if self.period else (self.low, self.high)
+
+        def velocity(x: Array) -> Array:
+            return self.drift(x, fraction) + push * np.sqrt(self.variance(x, fraction))
+
+        part = 0.25
+        for _ in range(200):
+            part, speed = min(part, 1 - fraction), velocity(x)
+            trial = np.clip(x + speed * part * self.span, *walls)
+            slowed = (velocity(trial) - speed) * np.sign(speed) < -0.6 * np.abs(speed)
+            if part > 1e-3 and (slowed & (np.abs(trial - x) > 1e-3 * (hull[1] - hull[0]))).any():
+                part /= 2
+                continue
+            # Where the speed dies away on the way, so does the approach.
+            x = np.where(slowed, x + 0.9 * (trial - x), trial)
+            hull = [min(hull[0], x[0]), max(hull[1], x[1])]
+            fraction, part = fraction + part, min(2 * part, 0.25)
+            if fraction > 1 - 1e-9:
+                break
+        return hull[0], hull[1]
+
+    def edges(self, low: float, high: float, centre: float, sd: float) -> Array:
+        """Cells over [low, high] for a state that starts round `centre`."""
+        spread = np.sqrt(self.variance(np.array([centre]))[0])
+        sd = sd or spread * np.sqrt(self.span) * 1e-3 or 1e-6 * (high - low)
+        slope = np.diff(self.drift(np.clip(centre + sd * np.array([-1.0, 1]), low, high)))[0]
+        decay = min(slope / sd * self.span, -1e-9)
+        final = np.sqrt(sd**2 * np.exp(decay) + spread**2 * self.span * np.expm1(decay) / decay)
+        final = 2.0 ** (np.round(2 * np.log2(max(final, (high - low) / 300))) / 2)
+        width = final * min(3.0, 16 / np.sqrt(2 * self.goal.depth + 12))
+        left, right = self._roots(low, high)
+        for _ in range(70):
+            size, middle = right - left, (left + right) / 2
+            local = np.sqrt(self.variance(middle)) / spread if spread else np.ones(len(left))
+            wanted = width * np.where(local > 0, local, 1.0)
+            needed = self._meets(left, right, low, high)
+            kept = needed | bool(self.period)
+            split = needed & (size > wanted) & (size > 1e-11 * np.abs(middle))
+            if not split.any() or len(left) > MOST_CELLS / 2:
+                break
+            whole = kept & ~split
+            left = np.concatenate([left[whole], left[split], middle[split]])
+            right = np.concatenate([right[whole], middle[split], right[split]])
+        edges = np.unique(np.concatenate([left[kept], right[kept]]))
+        return edges if len(edges) > 2 else np.linspace(edges[0], edges[-1], 3)
+
+    def _roots(self, low: float, high: float) -> tuple[Array, Array]:
+        if np.isfinite(self.high - self.low):
+            cut = self.low + (self.high - self.low) * (0.46 if self.goal.staggered else 0.5)
+            return np.array([self.low, cut]), np.array([cut, self.high])
+        anchor = next((end for end in (self.low, self.high) if np.isfinite(end)), 0.0)
+        size = 2.0 ** np.ceil(np.log2(high - low)) * (1.09 if self.goal.staggered else 1.0)
+        edges = anchor + size * (np.floor((low - anchor) / size) + np.arange(3))
+        edges = np.unique(np.clip(edges, self.low, self.high))
+        return edges[:-1], edges[1:]
+
+    def _meets(self, left: Array, right: Array, low: float, high: float) -> Array:
+        if self.period:
+            turns = self.period * np.floor((high - left) / self.period)
+            left, right = left + turns, right + turns
+        return (right > low) & (left < high)
+
+    def with_breaks(self, edges: Array) -> Array:
+        """`edges`, with one on each kink or jump of the coefficients, and finer where they bend."""
+        functions = [self.drift, self.variance]
+        if self.coefficients.weighted:
+            functions.append(
+                lambda x: self.coefficients.weights(x.reshape(1, -1))[0].reshape(x.shape)
+            )
+        fixed = {edges[0], edges[-1]}
+        for function in functions:
+            for _ in range(4):
+                cells = Cells(edges[:-1], edges[1:], self.n + 8, Ends())
+                values = np.nan_to_num(function(cells.points))
+                allowed = (
+                    self.goal.accuracy * np.abs(values).max(axis=1) + 1e-13 * np.abs(values).max()
+                )
+                rows = np.flatnonzero(tail(cells.coefficients(values)) > allowed)
+                if not len(rows) or len(edges) > MOST_CELLS:
+                    break
+                found, singular = sharpest(function, cells.points[rows, 0], cells.points[rows, -1])
+                place = (found - cells.low[rows]) / cells.width[rows]
+                inner = singular & (np.abs(place - 0.5) < 0.5 - 1e-9)
+                # A sliver beside a break would only make the equation stiff.
+                crowded = np.concatenate(
+                    [
+                        cells.low[rows][inner & (place < 0.2)],
+                        cells.high[rows][inner & (place > 0.8)],
+                    ]
+                )
+                edges = np.setdiff1d(edges, [edge for edge in crowded if edge not in fixed])
+                fixed |= set(found[inner])
+                halves = cells.low[rows] + cells.width[rows] / 2
+                edges = np.union1d(edges, np.where(inner, found, halves))
+        return edges
+
+    def elements(self, edges: Array) -> Elements:
+        at_walls = edges[0] == self.low, edges[-1] == self.high
+        absorb = at_walls[0] and self.absorbs, at_walls[1] and self.absorbs
+        powers = [
+            self._power(edges[-side], edges[1 - 3 * side])
+            if there and not (self.period or self.absorbs)
+            else 0.0
+            for side, there in enumerate(at_walls)
+        ]
+        ends = Ends(edges[0], edges[-1]).with_powers(*powers)
+        return Elements(edges, self.n, ends, bool(self.period) and all(at_walls), absorb)
+
+    def _power(self, wall: float, inner: float) -> float:
+        """Where the variance falls linearly to zero, the density goes as distance^(2b/a′ − 1)."""
+        x = wall + (inner - wall) * 2.0**-12 * np.arange(5)
+        variance = self.variance(x)
+        slope = variance @ np.array([-25, 48, -36, 16, -3]) / (12 * (x[1] - x[0]))
+        if not (variance[0] < 1e-9 * variance[1] and abs(slope * (x[1] - x[0])) > variance[1] / 2):
+            return 0.0
+        return round(float(2 * self.drift(x[:1])[0] / slope - 1), 11)

@@ -1,0 +1,151 @@
+"""Recognising a step that is linear, x′ = image + flow (x − centre) + noise.
+
+A function given as a callable counts as linear only if it is so, to rounding, on a cloud of
+points that reaches a thousand standard deviations beyond the state. That is asked at every step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from zakai.distributions import Distribution, Gaussian
+from zakai.model import Diffusion, Domain, Map, Signal, Step
+from zakai.model.functions import Field
+from zakai.model.signals import linear_flow
+from zakai_grids.arrays import Array
+
+_FARTHEST = 1e3
+
+
+@dataclass(frozen=True)
+class LinearStep:
+    flow: Array
+    centre: Array
+    image: Array
+    noise: Distribution | None
+
+    def __call__(self, x: Array) -> Array:
+        return self.image[:, None] + self.flow @ (x - self.centre[:, None])
+
+
+@cache
+def sentinels(dim: int) -> Array:
+    """Points in all directions, at radii from a tenth to a thousand; dense where mass can be."""
+    radii = np.concatenate([np.linspace(0.1, 12, 160), np.geomspace(12, _FARTHEST, 96)])
+    directions = np.random.default_rng(dim).standard_normal((dim, len(radii)))
+    if dim == 1:
+        directions[0] = (-1) ** np.arange(len(radii))
+    return directions * radii / np.linalg.norm(directions, axis=0)
+
+
+def linear_step(
+    signal: Signal, domain: Domain, centre: Array, scale: Array, step: Step
+) -> LinearStep | None:
+    """The step, if it is linear round a state at `centre` with components of size `scale`."""
+    if isinstance(signal, Map):
+        found = _affine(signal._f, centre, scale, step)
+        linear = found and LinearStep(found[0], centre, found[1], signal.noise)
+    elif isinstance(signal, Diffusion):
+        linear = _diffusion_step(signal, domain, centre, scale, step)
+    else:
+        return None
+    if linear is None or not any(domain.periods):
+        return linear
+    turns = np.eye(len(centre))[:, domain.periodic]  # a full turn must move nothing else
+    return linear if np.allclose(linear.flow[:, domain.periodic], turns, 0, 1e-12) else None
+
+
+def _affine(field: Field, centre: Array, scale: Array, step: Step) -> tuple[Array, Array] | None:
+    """The Jacobian and the value at `centre`, if the field is affine."""
+    d = len(centre)
+    if field.user is None:
+        slope = np.zeros((d, d)) if field.matrix is None else field.matrix
+        return slope, field(centre[:, None], step, d)[:, 0]
+    scale = np.maximum(scale, 1e-3 * np.abs(centre))
+    offsets = np.hstack([_FARTHEST * np.eye(d, d + 1, 1), sentinels(d)])
+    x = centre[:, None] + scale[:, None] * offsets
+    values = field(x, step, d)
+    gaps = x - centre[:, None]
+    slope = (values[:, 1 : d + 1] - values[:, :1]) / np.diag(gaps, 1)[:d]
+    residual = np.abs(values - values[:, :1] - slope @ gaps)
+    size = np.abs(values) + np.abs(values[:, :1]) + np.abs(slope) @ (np.abs(x) + np.abs(gaps))
+    return (
+        (slope, values[:, 0])
+        if np.all(residual <= 4e-15 * size) and np.isfinite(size.sum())
+        else None
+    )
+
+
+def _variance(signal: Diffusion, centre: Array, scale: Array, step: Step) -> Array | None:
+    """σσᵀ, if it does not depend on the state."""
+    x = centre[:, None]
+    if signal._sigma_function:
+        x = x + scale[:, None] * sentinels(len(centre))
+    sigma = signal._sigma(x, step)
+    return sigma[..., 0] @ sigma[..., 0].T if np.all(sigma == sigma[..., :1]) else None
+
+
+def _diffusion_step(
+    signal: Diffusion, domain: Domain, centre: Array, scale: Array, step: Step
+) -> LinearStep | None:
+    x, now = centre[:, None], step.at(step.start + step.span / 2)
+    spread = np.sqrt((signal._sigma(x, now)[..., 0] ** 2).sum(axis=1) * step.span)
+    travel = np.abs(signal._drift(x, now, len(x))[:, 0]) * step.span
+    scale = np.maximum(scale + spread, travel / 50)
+    scale[scale == 0] = scale.max() or 1.0
+    room = np.minimum(centre - domain.low, domain.high - centre)
+    if not np.all((room > _FARTHEST * scale) | ~domain.walled):
+        return None
+
+    def coefficients(t: float) -> tuple[Array, Array, Array]:
+        drift = _affine(signal._drift, centre, scale, step.at(t))
+        variance = _variance(signal, centre, scale, step.at(t))
+        if drift is None or variance is None:
+            raise _NotLinear
+        return *drift, variance
+
+    try:
+        if "t" in signal._uses:
+            flow, shift, noise = _varying_flow(coefficients, scale, step)
+        else:
+            flow, shift, noise = linear_flow(*coefficients(step.t), step.span)
+    except _NotLinear:
+        return None
+    return LinearStep(flow, centre, centre + shift, Gaussian(np.zeros(len(centre)), noise))
+
+
+class _NotLinear(Exception):
+    pass
+
+
+def _varying_flow(
+    coefficients: Callable[[float], tuple[Array, Array, Array]], scale: Array, step: Step
+) -> tuple[Array, Array, Array]:
+    """F′ = AF, c′ = Ac + b and Q′ = AQ + QAᵀ + σσᵀ, integrated to rounding."""
+    from scipy.integrate import solve_ivp
+
+    d = len(scale)
+
+    def rates(t: float, flat: Array) -> Array:
+        matrix, offset, variance = coefficients(t)
+        change = matrix @ flat.reshape(d, -1)
+        change[:, d] += offset
+        change[:, d + 1 :] += change[:, d + 1 :].T + variance
+        return change.ravel()
+
+    start = np.eye(d, 2 * d + 1) * (np.arange(2 * d + 1) < d)
+    sizes = np.outer(scale, np.concatenate([1 / scale, [1.0], 1e-3 * scale]))
+    solution = solve_ivp(
+        rates,
+        (step.start, step.t),
+        start.ravel(),
+        "DOP853",
+        rtol=1e-13,
+        atol=1e-14 * sizes.ravel(),
+        max_step=step.span / 3,
+    )
+    end = solution.y[:, -1].reshape(d, -1)
+    noise = end[:, d + 1 :]
+    return end[:, :d], end[:, d], (noise + noise.T) / 2

@@ -1,0 +1,256 @@
+"""Steps on one evenly spaced lattice, as matrices that are built once and reused.
+
+`Nystrom` sums the transition density over the nodes: the trapezoid rule, which converges
+exponentially for a smooth model. `Differences` exponentiates a generator of order 24.
+Both act on masses, and their adjoint is the transposed matrix.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from zakai.distributions import Gaussian
+from zakai.model import Counts, Diffusion, Model, Step
+from zakai.model.functions import dependence
+from zakai.schemes.galerkin import round_span
+from zakai.schemes.kernels import Kernel, kernel_of
+from zakai.schemes.path_weights import Coefficients, weighs_paths
+from zakai_grids import differences
+from zakai_grids.arrays import Array, log, log_sum
+from zakai_grids.cache import Cache
+from zakai_grids.exponential import dense_exponential, taylor_action
+from zakai_grids.features import is_rough
+
+_STIFFEST = 300.0
+Action = Callable[[Array], Array]
+
+
+class NotSmooth(Exception):
+    """One evenly spaced lattice is the wrong tool for this model."""
+
+
+@dataclass(frozen=True)
+class Nodes:
+    x: Array
+    spacing: float
+
+
+class Mover(ABC):
+    """Moves the masses on one set of nodes."""
+
+    def __init__(self, model: Model, nodes: Nodes) -> None:
+        self.model, self.nodes = model, nodes
+        self.periodic = bool(model._domain.periods[0])
+        self._cache = Cache(int(np.clip(4e6 / len(nodes.x) ** 2, 3, 60)))
+
+    def _key(self, step: Step) -> Hashable:
+        return round_span(step.span), dependence(self.model.signal._uses, step)
+
+    @abstractmethod
+    def operator(self, step: Step, repeats: int) -> Array | Action:
+        """The step as a matrix, or as a function where that is cheaper for so few `repeats`."""
+
+    @abstractmethod
+    def adjoint(self, step: Step, weights: Array) -> Array: ...
+
+    @abstractmethod
+    def check_smooth(self, step: Step, fine: Array) -> None:
+        """Raise `NotSmooth` if the signal has a kink or jump among the points `fine`."""
+
+
+class Nystrom(Mover):
+    def __init__(self, model: Model, nodes: Nodes, smallest: float) -> None:
+        super().__init__(model, nodes)
+        self._smallest = smallest  # entries below it are zero, and the pair must differ in that
+        self.bend = np.zeros(len(nodes.x))
+        """Minus the second difference of the log-kernel at each source, the largest yet seen."""
+        self.is_log_concave = True
+
+    def kernel(self, step: Step) -> Kernel:
+        def build() -> Kernel:
+            x = self.nodes.x
+            centre, scale = np.array([(x[0] + x[-1]) / 2]), np.array([(x[-1] - x[0]) / 16])
+            kernel = kernel_of(self.model.signal, self.model._domain, centre, scale, step)
+            if kernel is None or not kernel.has_density:
+                raise NotSmooth
+            self.is_log_concave &= kernel.linear is not None and isinstance(kernel.noise, Gaussian)
+            return kernel
+
+        return self._cache.get(("kernel", self._key(step)), build)
+
+    def operator(self, step: Step, repeats: int) -> Array:
+        def build() -> Array:
+            x = self.nodes.x[None]
+            logs = self.kernel(step).log_matrix(x, x)
+            self._measure_bend(logs)
+            return self._exponentiate(logs, self.nodes.spacing)
+
+        return self._cache.get(("own", self._key(step)), build)
+
+    def onto(self, other: Nodes, step: Step) -> Array:
+        """The step from these nodes to the masses at others."""
+
+        def build() -> Array:
+            logs = self.kernel(step).log_matrix(other.x[None], self.nodes.x[None])
+            return self._exponentiate(logs, other.spacing)
+
+        return self._cache.get(("onto", self._key(step)), build)
+
+    def out_of(self, other: Nodes, step: Step) -> Array:
+        """The step from other nodes to the masses at these."""
+
+        def build() -> Array:
+            logs = self.kernel(step).log_matrix(self.nodes.x[None], other.x[None])
+            return self._exponentiate(logs, self.nodes.spacing)
+
+        return self._cache.get(("out of", self._key(step)), build)
+
+    def _exponentiate(self, logs: Array, spacing: float) -> Array:
+        matrix = np.exp(np.maximum(logs, self._smallest - 1))
+        matrix *= spacing
+        matrix[logs < self._smallest] = 0.0
+        return matrix
+
+    def _measure_bend(self, logs: Array) -> None:
+        source, ridge = np.arange(1, len(logs) - 1), logs[:, 1:-1].argmax(axis=0)
+        inside = (ridge > 0) & (ridge < len(logs) - 1)
+        source, ridge = source[inside], ridge[inside]
+        twice = 2 * logs[ridge, source]
+        along = twice - logs[ridge, source - 1] - logs[ridge, source + 1]
+        across = twice - logs[ridge - 1, source] - logs[ridge + 1, source]
+        # The next step's source is this one's target, so both directions must be resolved.
+        self.bend[source] = np.fmax(self.bend[source], np.maximum(along, 0) + 0.1 * across)
+
+    def adjoint(self, step: Step, weights: Array) -> Array:
+        return weights @ self.operator(step, 1)
+
+    def log_forward(self, step: Step, masses: Array, x: Array) -> Array:
+        """The log of the predicted density at any points."""
+        live = masses > 0
+        kernel, old, logs = self.kernel(step), self.nodes.x[None, live], np.log(masses[live])
+        return _in_batches(lambda new: log_sum(kernel.log_matrix(new, old) + logs, axis=1), x)
+
+    def log_backward(self, step: Step, weights: Array, x: Array) -> Array:
+        """log Σᵢ K(nodeᵢ | x) weightsᵢ × spacing, at any points."""
+        kernel, new, logs = self.kernel(step), self.nodes.x[None], log(weights * self.nodes.spacing)
+        return _in_batches(
+            lambda old: log_sum(kernel.log_matrix(new, old) + logs[:, None], axis=0), x
+        )
+
+    def check_smooth(self, step: Step, fine: Array) -> None:
+        kernel = self.kernel(step)
+        if kernel.linear and isinstance(kernel.noise, Gaussian):
+            return
+        few = fine[None, len(fine) // 8 :: len(fine) // (4 if kernel.noise else 9)]
+        logs = np.vstack([kernel.log_matrix(few, fine[None]), kernel.log_matrix(fine[None], few).T])
+        samples = np.exp(logs - logs.max())
+        if kernel.noise:
+            image = kernel.image(fine[None])[0]
+            if period := self.model._domain.periods[0]:
+                image = np.unwrap(image, period=period)
+            samples = np.vstack([samples, image / self.nodes.spacing])
+        if (
+            not np.isfinite(samples).all()
+            or is_rough(samples).any()
+            or kernel._undefined(fine[None]).any()
+        ):
+            raise NotSmooth
+
+
+class Differences(Mover):
+    def operator(self, step: Step, repeats: int) -> Array | Action:
+        if weighs_paths(self.model, step):
+            return self._action(step, transposed=False)
+        generator, norm = self._generator(step)
+        uses: list[int] = self._cache.get(("uses", self._key(step)), lambda: [0])
+        uses[0] += repeats
+        if uses[0] < 3 and norm < _STIFFEST:
+            return self._action(step, transposed=False)
+        return self._cache.get(("own", self._key(step)), lambda: dense_exponential(generator))
+
+    def adjoint(self, step: Step, weights: Array) -> Array:
+        operator = self.operator(step, 1)
+        return (
+            self._action(step, transposed=True)(weights)
+            if callable(operator)
+            else weights @ operator
+        )
+
+    def _generator(self, step: Step) -> tuple[Array, float]:
+        """span × L*, and its norm."""
+
+        def build() -> tuple[Array, float]:
+            coefficients, x, h = (
+                Coefficients(self.model, step),
+                self.nodes.x[None],
+                self.nodes.spacing,
+            )
+            if "t" in coefficients.uses:
+                raise NotSmooth
+            first, second = differences.derivatives(x.shape[1], self.periodic)
+            variance = (coefficients.sigma(x)[0] ** 2).sum(axis=0)
+            matrix = (
+                second * (variance / (2 * h * h)) - first * (coefficients.drift(x)[0] / h)
+            ) * step.span
+            if not np.isfinite(matrix).all():
+                raise NotSmooth
+            return matrix, float(np.abs(matrix).sum(axis=0).max())
+
+        return self._cache.get(("generator", self._key(step)), build)
+
+    def _action(self, step: Step, transposed: bool) -> Action:
+        matrix, norm = self._generator(step)
+        if weighs_paths(self.model, step):
+            potential = self.model.observation._log_likelihood(self.nodes.x[None], step)
+            matrix, norm = matrix + np.diag(potential), norm + np.abs(potential).max()
+        if not norm < _STIFFEST:
+            raise NotSmooth
+        return lambda v: taylor_action(matrix.T if transposed else matrix, v, norm)
+
+    def interpolation(self, x: Array) -> Array:
+        own = self.nodes
+        positions = np.clip((x - own.x[0]) / own.spacing, -2, len(own.x) + 2)
+        return differences.interpolation(len(own.x), positions, self.periodic)
+
+    def onto(self, other: Nodes) -> Array:
+        """From masses at these nodes to masses at others."""
+        return self._cache.get(
+            "onto", lambda: self.interpolation(other.x) * (other.spacing / self.nodes.spacing)
+        )
+
+    def log_between(self, values: Array, x: Array) -> Array:
+        return _in_batches(lambda part: log(np.abs(self.interpolation(part[0]) @ values)), x)
+
+    def check_smooth(self, step: Step, fine: Array) -> None:
+        coefficients, x = Coefficients(self.model, step), fine[None]
+        rows = [coefficients.drift(x)[0], (coefficients.sigma(x)[0] ** 2).sum(axis=0) + 0 * fine]
+        if coefficients.weighted:
+            rows.append(coefficients.weights(x)[0])
+        samples = np.array([row / (np.abs(row).max() or 1.0) for row in rows])
+        if (
+            not np.isfinite(samples).all()
+            or is_rough(samples).any()
+            or rows[1].min() <= 1e-3 * rows[1].max()
+        ):
+            raise NotSmooth
+
+
+def mover_for(model: Model, nodes: Nodes, step: Step, staggered: bool) -> Mover:
+    if isinstance(model.signal, Diffusion) and model.observation._integrated:
+        if isinstance(model.observation, Counts) or "t" in model.observation._uses:
+            raise NotSmooth
+        return Differences(model, nodes)
+    mover = Nystrom(model, nodes, -560.0 if staggered else -620.0)
+    try:
+        mover.kernel(step)
+    except NotSmooth:
+        if isinstance(model.signal, Diffusion):
+            return Differences(model, nodes)
+        raise
+    return mover
+
+
+def _in_batches(function: Action, x: Array) -> Array:
+    return np.concatenate([function(x[None, i : i + 2000]) for i in range(0, max(len(x), 1), 2000)])

@@ -1,0 +1,165 @@
+"""The Zakai equation of a diffusion, written on a grid that moves with the density.
+
+With x = c + B ξ, the centre c and the basis B follow the density's mean and covariance. On the
+grid only the nonlinear part of the motion is left, so few nodes and long time steps will do.
+Derivatives are local, of order 24, and conservative; the adjoint uses their transposes.
+"""
+
+from functools import reduce
+from math import comb
+
+import numpy as np
+
+from zakai.schemes.path_weights import Coefficients
+from zakai_grids.arrays import Array
+from zakai_grids.axes import Axis
+from zakai_grids.batches import along
+from zakai_grids.compiled import HIGH_WALL, LOW_WALL, OPEN
+
+
+class MovingFrame:
+    """The state is (values, c − c₀, B, log of a scale), flat; time is the fraction of the step."""
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        axes: list[Axis],
+        anchor: Array,
+        rates: Array,
+        backward: bool,
+    ) -> None:
+        self.coefficients, self.axes, self.anchor, self.backward = (
+            coefficients,
+            axes,
+            anchor,
+            backward,
+        )
+        self.dim, self.shape = len(axes), tuple(axis.n for axis in axes)
+        self.rungs = tuple(count + 1 for count in coefficients.counts)
+        self.typical_rates = rates
+        self.xi = np.array(np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")).reshape(
+            self.dim, -1
+        )
+        self.weights = reduce(np.multiply.outer, [axis.weights for axis in axes]).ravel()
+        self.is_free = np.array([axis.kind == OPEN for axis in axes])
+        self.live = np.ones(self.shape)
+        for i in np.flatnonzero(coefficients.domain.absorbing):
+            for end, wall in ((0, LOW_WALL), (-1, HIGH_WALL)):
+                self.live[(slice(None),) * i + (end,)] *= not axes[i].kind & wall
+
+    def pack(self, values: Array, shift: Array, basis: Array, log_scale: float) -> Array:
+        return np.concatenate([(values * self.live).ravel(), shift, basis.ravel(), [log_scale]])
+
+    def unpack(self, state: Array) -> tuple[Array, Array, Array, float]:
+        d = self.dim
+        frame = state[-(d + d * d + 1) :]
+        values = state[: -len(frame)].reshape(self.rungs + self.shape)
+        return values, frame[:d], frame[d:-1].reshape(d, d), float(frame[-1])
+
+    def rung_weights(self, fraction: float) -> Array:
+        """How much each partial count adds to the full one, from this moment on."""
+        shares = [
+            np.array(
+                [comb(n - 1, k) * (1 - fraction) ** (n - 1 - k) for k in range(n)], dtype=float
+            )
+            for n in self.rungs
+        ]
+        return reduce(np.multiply.outer, shares, np.ones(()))
+
+    def density(self, values: Array, fraction: float) -> Array:
+        return (
+            np.tensordot(self.rung_weights(fraction), values, len(self.rungs))
+            if self.rungs
+            else values
+        )
+
+    def __call__(self, fraction: float, state: Array) -> Array:
+        coefficients, span, d = self.coefficients, self.coefficients.step.span, self.dim
+        values, shift, basis, _ = self.unpack(state)
+        moment = 1 - fraction if self.backward else fraction
+        x, inverse = (self.anchor + shift)[:, None] + basis @ self.xi, np.linalg.inv(basis)
+        drift = (span * inverse) @ _finite(coefficients.drift(x, moment))
+        sigma = np.tensordot(inverse * np.sqrt(span / 2), _finite(coefficients.sigma(x, moment)), 1)
+        spread = np.einsum("irn,jrn->ijn", sigma, sigma)
+        potential, rates = (
+            coefficients.weights(x, moment) if coefficients.weighted else (None, None)
+        )
+
+        mass = np.abs(self.density(values, fraction)).ravel() * self.weights
+        mass /= mass.sum()
+        growth = None if potential is None or self.rungs else span * _finite(potential)
+        velocity, stretch = self._follow(mass, -drift if self.backward else drift, spread, growth)
+        frame = velocity[:, None] + stretch @ self.xi
+        flow = (drift + frame if self.backward else drift - frame).reshape(d, *self.shape)
+        spread = spread.reshape(d, d, *(self.shape if spread.shape[-1] > 1 else ()))
+        change = (self._adjoint if self.backward else self._forward)(values, flow, spread)
+
+        if rates is not None and potential is not None:
+            change += (span * (_finite(potential) + self.typical_rates.sum())).reshape(
+                self.shape
+            ) * values
+            for channel, (rate, typical) in enumerate(zip(rates, self.typical_rates, strict=True)):
+                climbed, below = np.moveaxis(change, channel, 0), np.moveaxis(values, channel, 0)
+                steps = np.arange(1, len(below)).reshape((-1,) + (1,) * (below.ndim - 1))
+                climbed[1:] += steps * below[:-1] * (_finite(rate) / typical).reshape(self.shape)
+        change *= self.live
+        gain = (
+            0.0
+            if self.rungs
+            else (change.ravel() @ self.weights) / (np.abs(values).ravel() @ self.weights)
+        )
+        change -= gain * values  # kept apart, so that the values stay of one size
+        return np.concatenate([change.ravel(), basis @ velocity, (basis @ stretch).ravel(), [gain]])
+
+    def _follow(
+        self, mass: Array, drift: Array, spread: Array, growth: Array | None
+    ) -> tuple[Array, Array]:
+        """The grid's velocity v + M ξ that holds the mean and covariance still on it."""
+        mean = self.xi @ mass
+        gaps = self.xi - mean[:, None]
+        weighted = gaps * mass
+        cov = weighted @ gaps.T
+        velocity = drift @ mass
+        half_change = drift @ weighted.T + (
+            spread @ mass if spread.shape[-1] > 1 else spread[..., 0]
+        )
+        if growth is not None:
+            weighted = weighted * (growth - growth @ mass)
+            velocity, half_change = (
+                velocity + weighted.sum(axis=1),
+                half_change + weighted @ gaps.T / 2,
+            )
+        if self.is_free.all():
+            stretch = np.linalg.solve(cov, half_change.T).T
+        else:
+            stretch = np.diag(np.diag(half_change) / np.diag(cov) * self.is_free)
+        return velocity * self.is_free - stretch @ mean, stretch
+
+    def _forward(self, values: Array, flow: Array, spread: Array) -> Array:
+        change, d = np.zeros(values.shape), self.dim
+        for i, axis in enumerate(self.axes):
+            flux = -flow[i] * values
+            for j, other in enumerate(self.axes):
+                # Without walls the two mixed derivatives are one, so it is taken once, doubled.
+                times = (j != i) if axis.has_wall or other.has_wall else 2 * (j > i)
+                if times and spread[i, j].any():
+                    flux += along(other.first, (times * spread[i, j]) * values, j - d)
+            change += along(axis.divergence, flux, i - d)
+            if spread[i, i].any():
+                change += along(axis.second, spread[i, i] * values, i - d)
+        return change
+
+    def _adjoint(self, values: Array, flow: Array, spread: Array) -> Array:
+        change, d = np.zeros(values.shape), self.dim
+        for i, axis in enumerate(self.axes):
+            slope = along(axis.first, values, i - d)
+            change += flow[i] * slope + spread[i, i] * along(axis.second, values, i - d)
+            for j, other in enumerate(self.axes):
+                if j != i and spread[i, j].any():
+                    change += spread[i, j] * along(other.divergence, slope, j - d)
+        return change
+
+
+def _finite(values: Array) -> Array:
+    """Where the model is undefined no mass moves; that it holds none is checked elsewhere."""
+    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
