@@ -10,11 +10,10 @@ from zakai_grids.arrays import Array
 
 OPEN, PERIODIC, LOW_WALL, HIGH_WALL = 0, 1, 2, 4  # bits of an axis's kind
 WALL_ORDER = 8  # one-sided stencils of higher order magnify errors
-_compile = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "arcp"})
-_inline = njit(inline="always", cache=True)
+_compile = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
 
 
-@_inline
+@_compile
 def _place(number: int, shape: Array, matrix: Array, shift: Array, out: Array) -> None:
     """out = shift + matrix @ (the index of node `number`)."""
     for i in range(len(out)):
@@ -26,78 +25,85 @@ def _place(number: int, shape: Array, matrix: Array, shift: Array, out: Array) -
             out[i] += matrix[i, axis] * index
 
 
-@_compile
 def coordinates(shape: Array, matrix: Array, shift: Array, first: int, stop: int) -> Array:
     """shift + matrix @ index for the nodes from `first` to `stop`, as columns."""
-    points, row = np.empty((len(shift), stop - first)), np.empty(len(shift))
-    number, last = first, len(shape) - 1
-    while number < stop:
-        _place(number, shape, matrix, shift, row)
-        count = min(shape[last] - number % shape[last], stop - number)
-        for i in range(len(shift)):
-            for j in range(count):
-                points[i, number - first + j] = row[i] + matrix[i, last] * j
-        number += count
+    points = np.empty((len(shift), stop - first))
+    _coordinates(shape, _plain(matrix), _plain(shift), first, np.empty(len(shift)), points)
     return points
 
 
 @_compile
+def _coordinates(shape: Array, matrix: Array, shift: Array, first: int, row: Array, points: Array) -> None:
+    done, last = 0, len(shape) - 1
+    while done < points.shape[1]:
+        _place(first + done, shape, matrix, shift, row)
+        count = min(shape[last] - (first + done) % shape[last], points.shape[1] - done)
+        for i in range(len(row)):
+            for j in range(count):
+                points[i, done + j] = row[i] + matrix[i, last] * j
+        done += count
+
+
 def bell(shape: Array, matrix: Array, shift: Array) -> Array:
     """−½ |shift + matrix @ index|² at every node."""
-    logs, row, n = np.zeros(shape.prod()), np.empty(len(shift)), shape[-1]
-    for number in range(0, len(logs), n):
-        _place(number, shape, matrix, shift, row)
-        for i in range(len(row)):
-            for j in range(n):
-                logs[number + j] -= 0.5 * (row[i] + matrix[i, -1] * j) ** 2
+    logs = np.zeros(shape)
+    _bell(shape, _plain(matrix), _plain(shift), np.empty(len(shift)), logs.reshape(-1))
     return logs
 
 
 @_compile
+def _bell(shape: Array, matrix: Array, shift: Array, row: Array, logs: Array) -> None:
+    for number in range(0, len(logs), shape[-1]):
+        _place(number, shape, matrix, shift, row)
+        for i in range(len(row)):
+            for j in range(shape[-1]):
+                coordinate = row[i] + matrix[i, -1] * j
+                logs[number + j] -= 0.5 * coordinate * coordinate
+
+
 def moments(shape: Array, weights: Array, centre: Array) -> tuple[Array, Array]:
     """The mean and covariance of the index, for weights that sum to one, summed about `centre`."""
-    d, n = len(shape), shape[-1]
-    first, second, row, identity = np.zeros(d), np.zeros((d, d)), np.empty(d), np.eye(d)
-    start = -centre
-    for number in range(0, len(weights), n):
+    d = len(shape)
+    first, second = np.zeros(d), np.zeros((d, d))
+    _moments(shape, weights, np.eye(d), -centre, np.empty(d), first, second)
+    return centre + first, second - first[:, None] * first
+
+
+@_compile
+def _moments(shape: Array, weights: Array, identity: Array, start: Array, row: Array, first: Array, second: Array) -> None:
+    for number in range(0, len(weights), shape[-1]):
         _place(number, shape, identity, start, row)
         total = along = squared = 0.0
-        for j in range(n):
+        for j in range(shape[-1]):
             weight, gap = weights[number + j], row[-1] + j
             total += weight
             along += weight * gap
             squared += weight * gap * gap
-        for i in range(d - 1):
+        for i in range(len(shape) - 1):
             first[i] += total * row[i]
             second[i, -1] += along * row[i]
             second[-1, i] += along * row[i]
-            for k in range(d - 1):
+            for k in range(len(shape) - 1):
                 second[i, k] += total * row[i] * row[k]
         first[-1] += along
         second[-1, -1] += squared
-    return centre + first, second - np.outer(first, first)
+
+
+def extent(shape: Array, marked: Array, matrix: Array, shift: Array) -> tuple[Array, Array]:
+    """The least and greatest of shift + matrix @ index over the `marked` nodes."""
+    lines = marked.reshape(-1, shape[-1])
+    used = np.flatnonzero(lines.any(axis=1))
+    ends = lines[used].argmax(axis=1), shape[-1] - 1 - lines[used, ::-1].argmax(axis=1)
+    images = matrix @ np.unravel_index((used * shape[-1] + ends).ravel(), tuple(shape))
+    return shift + images.min(axis=1), shift + images.max(axis=1)
+
+
+def _plain(values: Array) -> Array:
+    """One memory layout, so that each loop is compiled once."""
+    return np.array(values, dtype=float, order="C")
 
 
 @_compile
-def extent(shape: Array, marked: Array, matrix: Array, shift: Array) -> tuple[Array, Array]:
-    """The least and greatest of shift + matrix @ index over the `marked` nodes."""
-    low, high = np.full(len(shift), 1e300), np.full(len(shift), -1e300)
-    row, n = np.empty(len(shift)), shape[-1]
-    for number in range(0, len(marked), n):
-        first, last = 0, n - 1
-        while first < n and not marked[number + first]:
-            first += 1
-        if first < n:
-            while not marked[number + last]:
-                last -= 1
-            _place(number, shape, matrix, shift, row)
-            for i in range(len(row)):
-                one, other = row[i] + matrix[i, -1] * first, row[i] + matrix[i, -1] * last
-                low[i], high[i] = min(low[i], one, other), max(high[i], one, other)
-    return low, high
-
-
-@_inline
 def _stencil(position: float, n: int, kind: int, order: int, weights: Array) -> tuple[int, int]:
     """Fill in Lagrange weights, and return their first node and their count.
 
@@ -126,62 +132,64 @@ def _stencil(position: float, n: int, kind: int, order: int, weights: Array) -> 
 
 
 @_compile
-def stencil_matrix(positions: Array, n: int, kind: int, order: int) -> Array:
-    """The matrix that interpolates along one axis; beyond an open end it repeats the last value."""
-    matrix, weights = np.zeros((len(positions), n)), np.empty(order)
-    for row in range(len(positions)):
-        position = positions[row]
-        if kind != PERIODIC:
-            position = min(
-                max(position, -0.5 * (kind & LOW_WALL > 0)), n - 1 + 0.5 * (kind & HIGH_WALL > 0)
-            )
-        first, count = _stencil(position, n, kind, order, weights)
-        for k in range(count):
-            matrix[row, (first + k) % n] += weights[k]
+def _clamp(position: float, n: int, kind: int) -> float:
+    if kind == PERIODIC:
+        return position
+    low, high = -0.5 if kind & LOW_WALL else 0.0, n - 0.5 if kind & HIGH_WALL else n - 1.0
+    return low if position < low else high if position > high else position
+
+
+def stencil_matrix(positions: Array, n: int, order: int) -> Array:
+    """The matrix that interpolates along an open axis; beyond an end it repeats the last value."""
+    matrix = np.zeros((len(positions), n))
+    _stencil_matrix(positions, OPEN, order, np.empty(order), matrix)
     return matrix
 
 
 @_compile
-def interpolate(
-    values: Array, shape: Array, kinds: Array, order: int, is_deep: Array, positions: Array
-) -> Array:
-    """`values` at `positions` `(d, n)`, given as indices, which are clamped in place to the lattice.
+def _stencil_matrix(positions: Array, kind: int, order: int, weights: Array, matrix: Array) -> None:
+    n = matrix.shape[1]
+    for row in range(len(positions)):
+        first, count = _stencil(_clamp(positions[row], n, kind), n, kind, order, weights)
+        for k in range(count):
+            matrix[row, first + k] = weights[k]
+
+
+def interpolate(values: Array, shape: Array, kinds: Array, order: int, is_deep: Array, positions: Array) -> Array:
+    """`values` at `positions` `(d, n)`, which are indices, and are clamped in place.
 
     Next to a node that `is_deep` (if any are marked), low order is good enough.
     """
-    d, last = len(shape), len(shape) - 1
-    found, weights = np.empty(positions.shape[1]), np.empty(order)
-    size = order**last
-    offsets, products = np.empty(size, np.int64), np.empty(size)
-    for point in range(positions.shape[1]):
+    found, size = np.empty(positions.shape[1]), order ** (len(shape) - 1)
+    scratch = np.empty(order), np.empty(size, np.int64), np.empty(size)
+    _interpolate(values, shape, kinds, is_deep, positions, *scratch, found)
+    return found
+
+
+@_compile
+def _interpolate(values: Array, shape: Array, kinds: Array, is_deep: Array, positions: Array, weights: Array, offsets: Array, products: Array, found: Array) -> None:
+    last = len(shape) - 1
+    for point in range(len(found)):
         nearest = 0
-        for axis in range(d):
-            position, kind, n = positions[axis, point], kinds[axis], shape[axis]
-            if kind != PERIODIC:
-                position = min(
-                    max(position, -0.5 * (kind & LOW_WALL > 0)),
-                    n - 1 + 0.5 * (kind & HIGH_WALL > 0),
-                )
-                positions[axis, point] = position
-            nearest = nearest * n + min(max(int(position + 0.5), 0), n - 1)
-        own_order = 2 if len(is_deep) and is_deep[nearest] else order
-        offsets[0], products[0], rows = 0, 1.0, 1
-        for axis in range(last):
+        for axis in range(len(shape)):
             n = shape[axis]
-            first, count = _stencil(positions[axis, point], n, kinds[axis], own_order, weights)
+            positions[axis, point] = _clamp(positions[axis, point], n, kinds[axis])
+            nearest = nearest * n + min(max(int(positions[axis, point] + 0.5), 0), n - 1)
+        order = 2 if len(is_deep) and is_deep[nearest] else len(weights)
+        offsets[0], products[0], rows, total = 0, 1.0, 1, 0.0
+        for axis in range(len(shape)):
+            n = shape[axis]
+            first, count = _stencil(positions[axis, point], n, kinds[axis], order, weights)
             for k in range(count - 1, -1, -1):
                 node = (first + k) % n if kinds[axis] == PERIODIC else first + k
-                for row in range(rows):
-                    offsets[k * rows + row] = (offsets[row] + node) * shape[axis + 1]
-                    products[k * rows + row] = products[row] * weights[k]
+                if axis < last:
+                    for row in range(rows):
+                        offsets[k * rows + row] = (offsets[row] + node) * shape[axis + 1]
+                        products[k * rows + row] = products[row] * weights[k]
+                else:
+                    column = 0.0
+                    for row in range(rows):
+                        column += products[row] * values[np.uint64(offsets[row] + node)]
+                    total += weights[k] * column
             rows *= count
-        n = shape[last]
-        first, count = _stencil(positions[last, point], n, kinds[last], own_order, weights)
-        total = 0.0
-        for k in range(count):
-            node, column = (first + k) % n, 0.0
-            for row in range(rows):
-                column += products[row] * values[np.uint64(offsets[row] + node)]
-            total += weights[k] * column
         found[point] = total
-    return found

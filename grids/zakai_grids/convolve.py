@@ -60,7 +60,7 @@ def convolve(
             table.lattice.counts, marked.ravel(), inverse, -(inverse @ envelope.centre)
         )
         low, high = low - 2 * spacing, high + 2 * spacing
-    work = Lattice.spanning(np.zeros(d), np.diag(spacing), low, high)
+    work = Lattice.spanning(np.zeros(d), np.diag(spacing), low / spacing, high / spacing)
     resolved = work.size <= 2 * goal.max_nodes
     work = work.within(2 * goal.max_nodes)
     axes = [work.origin[i] + work.basis[i, i] * np.arange(n) for i, n in enumerate(work.shape)]
@@ -88,7 +88,7 @@ def convolve(
             blurred, targets[axis] = _blur(blurred, targets, axis, steps[axis], frame, table, goal)
         start, counts = np.array([v[0] for v in targets]), np.array(blurred.shape)
         lattice = Lattice(centre + frame.target @ start, frame.target * steps, counts)
-        logs = blurred + compiled.bell(counts, np.diag(steps), start).reshape(blurred.shape)
+        logs = blurred + compiled.bell(counts, np.diag(steps), start)
         result = LatticeTable(lattice, logs, region, goal.rim, table.exact_tails)
         if table.exact_tails and is_exactly_gaussian(result):
             break
@@ -152,7 +152,7 @@ def _average_logs(
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     stencils = compiled.stencil_matrix(
-        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), compiled.OPEN, order
+        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), order
     )
     averages, width = (
         np.empty((len(centres), lines.shape[1])),
@@ -174,7 +174,7 @@ def _blur_values(logs: Array, u: Array, v: Array, kept: float, added: float, goa
     """log ∫ N(v − ρu; s²) exp(logs(u)) du, for a function that is interpolated in its values."""
     points, weights = _quadrature(u, kept * v, added, goal, 14)
     stencils = compiled.stencil_matrix(
-        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), compiled.OPEN, 14
+        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), 14
     )
     weights = np.exp(weights + (points**2 - v[:, None] ** 2) / 2) * (
         (points >= u[0]) & (points <= u[-1])

@@ -94,6 +94,10 @@ class Elements:
             ends = ends.with_powers(
                 mesh.low_power * (mesh.low == ends.low), mesh.high_power * (mesh.high == ends.high)
             )
+        for end, inner, power in ((low, 1, ends.low_power), (high, -2, ends.high_power)):
+            if power and len(edges) > 2:  # no plain cell may lie close to a singular end
+                graded = end + (edges[inner] - end) * 3.0 ** np.arange(1, 40)
+                edges = np.union1d(edges, graded[(graded > low) & (graded < high)])
         parts = Cells(edges[:-1], edges[1:], table.cells.n + 8, ends)
         middles = parts.low + parts.width / 2
         rows = self.cells.find(middles)

@@ -34,7 +34,8 @@ def sharpest(function: Function, low: Array, high: Array) -> tuple[Array, Array]
         if not len(active):
             break
     found = start + width / 2
-    return found, (width < 1e-6 * (high - low)) | (width < 1e3 * EPSILON * np.abs(found))
+    room = np.minimum(found - low, high - found)  # a steep, smooth end is no kink
+    return found, (width < 1e-5 * room) | (width < 1e3 * EPSILON * np.abs(found))
 
 
 def is_rough(values: Array) -> Array:

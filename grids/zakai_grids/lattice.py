@@ -152,8 +152,7 @@ class Lattice:
     def bell(self, centre: Array, whitening: Array) -> Array:
         """−½ |whitening (x − centre)|² at every node."""
         return compiled.bell(
-            self.counts, whitening @ self.basis, whitening @ (self.origin - centre)
-        ).reshape(self.shape)
+            self.counts, whitening @ self.basis, whitening @ (self.origin - centre))
 
     def extent(self, marked: Array, centre: Array, inverse: Array) -> tuple[Array, Array]:
         """The bounds of inverse @ (x − centre) over the `marked` nodes."""

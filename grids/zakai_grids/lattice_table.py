@@ -47,7 +47,7 @@ class LatticeTable:
     ) -> None:
         self.lattice, self.region, self.dim, self.depth = lattice, region, lattice.dim, depth
         self.top = float(logs.max())
-        self.relative: Array = logs - self.top
+        self.relative: Array = np.subtract(logs, self.top, order="C")
         self.exact_tails = exact_tails
         self.interpolation = Interpolation(2, True)
         self.capped = False
@@ -140,9 +140,7 @@ class LatticeTable:
     def residual(self) -> Array:
         """The relative logs less the envelope, with zeros of the function raised to a floor."""
         centre, _, whitening = self.envelope
-        bell = compiled.bell(self.lattice.counts, whitening, -(whitening @ centre)).reshape(
-            self.lattice.shape
-        )
+        bell = compiled.bell(self.lattice.counts, whitening, -(whitening @ centre))
         residual, floor = self.relative - bell, -(3 * self.depth + 200)
         if (lowest := residual.min()) < floor:
             if lowest == -np.inf:  # the smaller the step down to a zero, the less a stencil rings

@@ -77,10 +77,8 @@ class _Fit:
             ends = ends.with_powers(*end_powers(factor, ends, edges))
         self.cells = Cells(edges[:-1], edges[1:], nodes_per_cell(goal), ends)
         self.base, self.noise, self.extra = self._evaluate(self.cells)
-        self.centre = edges[len(edges) // 2]
-        self.farthest = (edges[-1] - edges[0]) * (3e11 if goal.staggered else 1e13)
         self.most_cells = max(2, min(_MOST_CELLS, goal.max_nodes // self.cells.n))
-        self.extensions = 0
+        self.extensions, self.typical_width = 0, float(np.quantile(np.diff(edges), 0.25))
 
     def run(self) -> PanelTable:
         for _ in range(_MOST_ROUNDS):
@@ -131,8 +129,7 @@ class _Fit:
 
     def _shares(self, table: PanelTable) -> Array:
         """The log of the most that each cell could add to the mass or the variance, relatively."""
-        cells = table.cells
-        best = np.argmax(table.log_cell_masses)
+        cells, best = table.cells, _bulk(table)
         scale = max(cells.width[best] / 4, np.exp(table.log_mass - table.top.max()) / 2.5)
         distance = np.abs(cells.low + cells.width / 2 - cells.low[best] - cells.width[best] / 2)
         height = table.top + hidden_height(table.relative, table.error)
@@ -154,7 +151,7 @@ class _Fit:
             (shares > -scouting_depth(goal))
             & (table.error > 0.1 - 0.02 * shares + noise)
             & (table.relative.min(axis=1) > -1e4)
-            & (cells.width > cells.width[np.argmax(table.log_cell_masses)])
+            & (cells.width > cells.width[_bulk(table)])
         )
         poor &= cells.can_split & ~table.empty
         cuts = np.where(poor, self._middles(table), np.nan)
@@ -164,13 +161,12 @@ class _Fit:
 
     def _middles(self, table: PanelTable) -> Array:
         """Midpoints; geometric ones for a cell that is wider than its distance from the bulk."""
-        cells = table.cells
-        best = np.argmax(table.log_cell_masses)
+        cells, best = table.cells, _bulk(table)
         centre = cells.low[best] + cells.width[best] / 2
         product = (cells.low - centre) * (cells.high - centre)
         middle = cells.low + cells.width * (0.47 if self.goal.staggered else 0.5)
         geometric = centre + np.sign(middle - centre) * np.sqrt(np.abs(product))
-        geometric = np.clip(geometric, cells.low + cells.width / 8, cells.high - cells.width / 8)
+        geometric = np.clip(geometric, cells.low + cells.width / 100, cells.high - cells.width / 100)
         return np.where((product > 0) & (cells.width**2 > 2 * product), geometric, middle)
 
     def _aim_at_kinks(self, cuts: Array, poor: Array, factor: Function) -> None:
@@ -185,7 +181,8 @@ class _Fit:
             place = (found - cells.low[rows]) / cells.width[rows]
             inside = is_singular & (np.abs(place - 0.5) < 0.5 - 1e-10)
             graded = cells.low[rows] + cells.width[rows] * np.clip(place, 0.2, 0.8)
-            cuts[rows] = np.where(inside, found, graded)
+            is_central = np.abs((cuts[rows] - cells.low[rows]) / cells.width[rows] - 0.5) < 0.05
+            cuts[rows] = np.where(inside, found, np.where(is_central, graded, cuts[rows]))
 
     def _spikes(self, table: PanelTable, factor: Function) -> Array:
         """Cuts at places between the nodes where the factor is higher than the nodes imply."""
@@ -211,21 +208,28 @@ class _Fit:
         cuts[rows[hit]] = x[pick][hit]
         return cuts
 
+    def _horizon(self, table: PanelTable) -> tuple[float, float]:
+        """The middle of the bulk, and how far from it a tail of x⁻⁴ still adds to the variance."""
+        bulk = _bulk(table) if not table.empty.all() else len(table.cells) // 2
+        width = max(table.cells.width[bulk], self.typical_width)
+        return table.cells.low[bulk] + table.cells.width[bulk] / 2, max(10 / self.goal.accuracy, 1e7) * width
+
     def _outer_cells(self, table: PanelTable) -> Array:
         """New cells, as rows (low, high), on each side where the function has not yet died."""
         cells, added = self.cells, []
+        centre, farthest = self._horizon(table)
         base_mass = log_sum(self.base.max(axis=1) + np.log(cells.width))
         for side, edge, bound in (
             (0, cells.low[0], cells.ends.low),
             (-1, cells.high[-1], cells.ends.high),
         ):
-            distance = max(abs(edge - self.centre), cells.width[side])
-            if edge == bound or distance > self.farthest:
+            distance = max(abs(edge - centre), cells.width[side])
+            if edge == bound or distance > farthest:
                 continue
             level = max(self.base[side, side] - base_mass, table.logs[side, side] - table.log_mass)
             if base_mass > -np.inf and not level + np.log(distance) > -scouting_depth(self.goal):
                 continue
-            growth = 2.0 ** np.arange(3) if self.extensions < 2 else 16.0 ** np.arange(5)
+            growth = 2.0 ** np.arange(3) if self.extensions < 2 else 16.0 ** np.arange(4)
             edges = edge + (1 if side else -1) * distance * (growth - 1)
             edges = np.unique(np.clip(edges, cells.ends.low, cells.ends.high))
             added.append(np.column_stack([edges[:-1], edges[1:]]))
@@ -249,6 +253,11 @@ class _Fit:
             np.concatenate([old[whole], part])[order]
             for old, part in zip((self.base, self.noise, self.extra), new, strict=True)
         )
+
+
+def _bulk(table: PanelTable) -> int:
+    """The heaviest cell. A wide, unresolved one overstates its mass, so it counts for little."""
+    return int(np.argmax(table.log_cell_masses - 15 * (table.value_error > 1e-2)))
 
 
 def _first_edges(function: LineFunction, marks: Array | None) -> Array:

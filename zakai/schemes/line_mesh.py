@@ -65,23 +65,30 @@ class LineMesh:
         slope = np.diff(self.drift(np.clip(centre + sd * np.array([-1.0, 1]), low, high)))[0]
         decay = min(slope / sd * self.span, -1e-9)
         final = np.sqrt(sd**2 * np.exp(decay) + spread**2 * self.span * np.expm1(decay) / decay)
-        final = 2.0 ** (np.round(2 * np.log2(max(final, (high - low) / 300))) / 2)
+        final = 2.0 ** (np.round(2 * np.log2(final)) / 2)
         width = final * min(3.0, 16 / np.sqrt(2 * self.goal.depth + 12))
+        while (edges := self._halved(low, high, width, spread)) is None:
+            width *= 4
+        return edges if len(edges) > 2 else np.linspace(edges[0], edges[-1], 3)
+
+    def _halved(self, low: float, high: float, width: float, spread: float) -> Array | None:
+        """Cells of `width` where sigma is `spread`; None if that takes too many."""
         left, right = self._roots(low, high)
-        for _ in range(70):
+        for _ in range(200):
             size, middle = right - left, (left + right) / 2
             local = np.sqrt(self.variance(middle)) / spread if spread else np.ones(len(left))
             wanted = width * np.where(local > 0, local, 1.0)
             needed = self._meets(left, right, low, high)
             kept = needed | bool(self.period)
             split = needed & (size > wanted) & (size > 1e-11 * np.abs(middle))
-            if not split.any() or len(left) > MOST_CELLS / 2:
+            if len(left) > MOST_CELLS / 2:
+                return None
+            if not split.any():
                 break
             whole = kept & ~split
             left = np.concatenate([left[whole], left[split], middle[split]])
             right = np.concatenate([right[whole], middle[split], right[split]])
-        edges = np.unique(np.concatenate([left[kept], right[kept]]))
-        return edges if len(edges) > 2 else np.linspace(edges[0], edges[-1], 3)
+        return np.unique(np.concatenate([left, right])[np.tile(self._meets(left, right, low, high) | bool(self.period), 2)])
 
     def _roots(self, low: float, high: float) -> tuple[Array, Array]:
         if np.isfinite(self.high - self.low):
