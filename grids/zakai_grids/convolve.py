@@ -172,10 +172,9 @@ def _average_logs(
 
 def _blur_values(logs: Array, u: Array, v: Array, kept: float, added: float, goal: Goal) -> Array:
     """log ∫ N(v − ρu; s²) exp(logs(u)) du, for a function that is interpolated in its values."""
-    points, weights = _quadrature(u, kept * v, added, goal, 14)
+    points, weights = _quadrature(u, kept * v, added, goal, 22)
     stencils = compiled.stencil_matrix(
-        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), 14
-    )
+        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), 22)
     weights = np.exp(weights + (points**2 - v[:, None] ** 2) / 2) * (
         (points >= u[0]) & (points <= u[-1])
     )

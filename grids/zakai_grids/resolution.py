@@ -14,12 +14,14 @@ from zakai_grids.lattice_table import Interpolation, LatticeTable
 
 SCOUTING = (20.0, 60.0, 150.0)
 """Depths below the rim, in logs, at which to look for separate faint modes."""
-_MOST_CHANGE = 0.25, 1.5  # of a spacing, in one round
+_MOST_CHANGE = 0.35, 1.5  # of a spacing, in one round
 
 
-def highest_order(dim: int) -> int:
-    """A stencil has order^dim nodes."""
-    return {1: 14, 2: 14, 3: 10, 4: 8}.get(dim, 4)
+def highest_order(dim: int, of_logs: bool) -> int:
+    """A stencil has order^dim nodes. Logarithms have poles nearby, and gain less from order."""
+    if dim <= 2:
+        return 14 if of_logs else 22
+    return {3: 10 if of_logs else 12, 4: 8}.get(dim, 4)
 
 
 @lru_cache(maxsize=256)
@@ -99,52 +101,32 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
 
 def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
     """Give `table` its best interpolation, and return by how much each spacing may change."""
-    lattice, order = table.lattice, highest_order(table.dim)
-    values = np.exp(table.relative)
+    lattice, values = table.lattice, np.exp(table.relative)
     stake = np.minimum(values * np.exp(min(goal.depth / 2, 600)), 1.0)
     allowed = (goal.accuracy + _rounding(table)) * stake.sum()
 
-    def errors(samples: Array, order: int) -> list[Array]:
-        axes = enumerate(zip(lattice.shape, lattice.kinds.tolist(), strict=True))
-        return [
-            np.abs(along(error_matrix(n, kind, order), samples, axis)) for axis, (n, kind) in axes
-        ]
+    def factors(order: int, of_logs: bool) -> Array:
+        samples, excess = table.residual if of_logs else values, []
+        weights = stake if of_logs else stake / np.maximum(values, 1e-300)
+        for axis, (n, kind) in enumerate(zip(lattice.shape, lattice.kinds.tolist(), strict=True)):
+            errors = np.abs(along(error_matrix(n, kind, order), samples, axis))
+            # Beside a cliff the polynomial overshoots, and the error is in the exponent.
+            errors = np.expm1(np.minimum(errors, 200)) if of_logs else errors
+            excess.append(max(np.vdot(errors, weights) / allowed, 1e-30))
+        return np.array([e ** (-1 / (order * (0.75 if e > 1 else 1.1))) for e in excess])
 
-    def in_logs(order: int) -> Array:
-        # Beside a cliff the polynomial overshoots, and the error is in the exponent.
-        return (
-            np.array(
-                [
-                    np.vdot(np.expm1(np.minimum(e, 200)), stake)
-                    for e in errors(table.residual, order)
-                ]
-            )
-            / allowed
-        )
-
-    def factors(excess: Array) -> Array:
-        return np.clip(
-            np.maximum(excess, 1e-30) ** (-1 / np.where(excess > 1, 0.8 * order, 1.1 * order)),
-            *_MOST_CHANGE,
-        )
-
-    of_logs = in_logs(order)
-    table.interpolation = Interpolation(order, True)
-    if of_logs.max() <= 1:
-        if of_logs.max() < 1e-2 and table.dim > 2:
-            table.interpolation = Interpolation(
-                next((o for o in (2, 4, 6) if o < order and in_logs(o).max() < 0.3), order), True
-            )
-        return factors(of_logs)
-    scale = stake / np.maximum(values, 1e-300)
-    of_values = np.array([np.vdot(e, scale) for e in errors(values, order)]) / allowed
-    if (
-        np.maximum(of_values, 1).prod() * (30 if of_values.max() > 1 else 1)
-        > np.maximum(of_logs, 1).prod()
-    ):
-        return factors(of_logs)
-    table.interpolation = Interpolation(order, False)
-    return factors(of_values)
+    order = highest_order(table.dim, True)
+    table.interpolation, best = Interpolation(order, True), factors(order, True)
+    if best.min() > 1.5 and table.dim > 2:
+        order = next((o for o in (2, 4, 6) if o < order and factors(o, True).min() > 1.2), order)
+        table.interpolation = Interpolation(order, True)
+    elif best.min() < 1:
+        order = highest_order(table.dim, False)
+        other = factors(order, False)
+        # Logarithms keep the tails, so values must be clearly cheaper.
+        if other.min() >= 1 or other.prod() > 1.15**table.dim * best.prod():
+            table.interpolation, best = Interpolation(order, False), other
+    return np.clip(best, *_MOST_CHANGE)
 
 
 def _rounding(table: LatticeTable) -> float:

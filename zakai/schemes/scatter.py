@@ -280,7 +280,7 @@ def _resolving(table: LatticeTable, stretches: Array, goal: Goal) -> Lattice:
     """The table's lattice, respaced for a kernel that each step moves by `stretches` of its sd."""
     own = np.minimum(
         quadrature_factors(table, bends(table), goal),
-        1.0 + (table.interpolation.of_logs and table.lattice.is_open),
+        3.0 if table.lattice.is_open else 1.0,
     )
     factors = 1 / np.hypot(1 / own, stretches * np.sqrt((goal.digits + 2) / 2) / np.pi)
     lattice = table.lattice

@@ -84,7 +84,7 @@ class LatticeSpace(Space):
     @staticmethod
     def _is_cheap(scatter: Scatter) -> bool:
         sources = scatter.source_lattice().size
-        return sources < 100_000 and sources * 30.0**scatter.dim < _CHEAP_SCATTER
+        return sources < 300_000 and sources * 30.0**scatter.dim < _CHEAP_SCATTER
 
     def _spread(self, belief: Belief, coefficients: Coefficients) -> LatticeTable:
         """A known state, as a Gaussian too narrow to matter by the end of the step."""
