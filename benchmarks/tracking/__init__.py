@@ -1,0 +1,1 @@
+"""Filtering in two to six dimensions, against particles, Stone Soup and py-pde."""

@@ -1,0 +1,1 @@
+"""Stochastic volatility, against a bare NumPy loop and the package `particles`."""
