@@ -28,6 +28,7 @@ CASES = [
     Case(zakai.KalmanFilter(), zakai.KalmanFilter(), 1e-6),
     # Four to five standard errors of 100,000 particles.
     Case(zakai.ParticleFilter(100_000, seed=1), zakai.ParticleFilter(300, seed=1), 0.025),
+    Case(zakai.GridFilter(tol=1e-7), zakai.GridFilter(tol=1e-3), 1e-6),
 ]
 
 
@@ -239,6 +240,18 @@ def test_densities_are_not_negative(case):
     assert density.min() >= 0
     assert density.sum() * 0.01 == pytest.approx(1, abs=1e-6)
     assert result.cov[0, 0, 0] == pytest.approx(0.1 + cell.cov[0, 0], rel=case.error)
+
+
+def test_mass_that_leaves_a_fixed_grid_is_reported():
+    method = zakai.GridFilter(grid=zakai.Grid([(-3, 3)], [241]))
+    model = Model(Gaussian(0, 0.25), Diffusion(5, 1), DIRECT)
+    with pytest.warns(zakai.ToleranceWarning) as caught:
+        result = method.run(model, [np.nan], [1], t0=0)
+    kept = stats.norm(5, 1.25**0.5).cdf(3)
+    (warning,) = caught
+    assert all(part in str(warning.message) for part in (f"{1 - kept:.3}", "time 1", "Widen"))
+    assert not result.converged
+    assert result.loglik == pytest.approx(np.log(kept), abs=1e-3)
 
 
 @nonlinear_filters
