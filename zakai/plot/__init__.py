@@ -1,5 +1,6 @@
 """Pictures of results."""
 
 from zakai.plot.fan import fan_chart
+from zakai.plot.plane import animate, density
 
-__all__ = ["fan_chart"]
+__all__ = ["animate", "density", "fan_chart"]
