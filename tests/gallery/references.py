@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import linalg, special, stats
 
+from zakai import gallery
+
 
 def forward(masses, steps):
     """The log mass after each (operator, likelihood) in turn."""
@@ -70,3 +72,11 @@ def short_rate(y):
     kernel = stats.ncx2(4 / 0.64, x * decay / scale, scale=scale).pdf(x[:, None]) * widths[:, None]
     prior = stats.gamma(5 / 1.6, scale=1.6).pdf(x) * widths
     return sampled(prior, kernel, lambda v: stats.norm.pdf(v, x, 0.5), y)
+
+
+def hurricane(y):
+    """Each coordinate's fixes as one Gaussian vector, with integrated Brownian covariances."""
+    t = gallery.observations("hurricane").times[: len(y)]
+    early, late = np.minimum.outer(t, t), np.maximum.outer(t, t)
+    cov = 1 + 25 * early * late + 16 * early**2 * (3 * late - early) / 6 + 0.01 * np.eye(len(t))
+    return stats.multivariate_normal(cov=cov).logpdf((y - [-75, 23]).T).sum()

@@ -57,6 +57,6 @@ def test_every_file_that_ships_has_its_source():
     folder = files("zakai.gallery") / "data"
     sources = (folder / "SOURCES.md").read_text(encoding="utf-8")
     names = [file.name for file in folder.iterdir() if file.name != "SOURCES.md"]
-    assert len(names) == 5 and all(f"| `{name}` |" in sources for name in names)
+    assert len(names) == 6 and all(f"| `{name}` |" in sources for name in names)
     with pytest.raises(zakai.SettingsError, match="nile, wti"):
         gallery.load("gbp_usd")

@@ -1,6 +1,32 @@
-"""Ready-made models, and the real data that they were set up for."""
+"""Ready-made models, with the real data or the simulated runs that they were set up for."""
 
 from zakai.gallery.datasets import load, observations
+from zakai.gallery.dynamics import henon, lorenz, ship, target_6d, tumour
 from zakai.gallery.models import MODELS, coal, nile, short_rate, volatility, wind
+from zakai.gallery.navigation import elevation, terrain, terrain_4d
+from zakai.gallery.scenarios import SCENARIOS, scenario
+from zakai.gallery.tracking import bearings_only, hurricane, range_bearing
 
-__all__ = ["MODELS", "coal", "load", "nile", "observations", "short_rate", "volatility", "wind"]
+__all__ = [
+    "MODELS",
+    "SCENARIOS",
+    "bearings_only",
+    "coal",
+    "elevation",
+    "henon",
+    "hurricane",
+    "load",
+    "lorenz",
+    "nile",
+    "observations",
+    "range_bearing",
+    "scenario",
+    "ship",
+    "short_rate",
+    "target_6d",
+    "terrain",
+    "terrain_4d",
+    "tumour",
+    "volatility",
+    "wind",
+]

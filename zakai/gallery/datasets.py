@@ -10,7 +10,7 @@ from zakai.errors import SettingsError
 from zakai.gallery.models import MODELS
 from zakai_grids.arrays import Array
 
-_DATA_SETS = ("nile", "wti", "coal_yearly", "wind_greensboro", "tbill")
+_DATA_SETS = ("nile", "wti", "coal_yearly", "wind_greensboro", "tbill", "hurricane_katrina")
 
 
 class Observations(NamedTuple):
@@ -29,7 +29,7 @@ def load(name: str) -> dict[str, Array]:
         raise SettingsError(f"The data sets are {', '.join(_DATA_SETS)}; got {name!r}.")
     text = (files(__package__) / "data" / f"{name}.csv").read_text(encoding="utf-8")
     return {
-        column: np.array(cells, dtype="datetime64")
+        column: np.array([cell.removesuffix("Z") for cell in cells], dtype="datetime64")
         if column in ("date", "time")
         else np.array([cell or "nan" for cell in cells], dtype=float)
         for column, *cells in zip(*csv.reader(text.splitlines()), strict=True)
@@ -58,6 +58,11 @@ def observations(model: str) -> Observations:
         case "short_rate":
             year, rate = load("tbill").values()
             return Observations("the 3-month US Treasury bill rate", rate, year)
+        case "hurricane":
+            time, latitude, longitude, *_ = load("hurricane_katrina").values()
+            days = (time - time[0]) / np.timedelta64(1, "D")
+            track = np.column_stack([longitude, latitude])
+            return Observations("the track of Hurricane Katrina", track, days, dates=time)
     raise SettingsError(f"The gallery's models are {', '.join(MODELS)}; got {model!r}.")
 
 

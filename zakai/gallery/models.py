@@ -11,6 +11,7 @@ from scipy import stats
 
 from zakai.distributions import Gaussian
 from zakai.errors import ModelError
+from zakai.gallery.tracking import hurricane
 from zakai.model import Counts, Diffusion, Likelihood, Map, Model, Periodic, Sensor
 from zakai_grids.arrays import Array
 
@@ -81,8 +82,9 @@ def short_rate(
 
 
 MODELS: dict[str, Callable[..., Model]] = {
-    build.__name__: build for build in (nile, volatility, coal, wind, short_rate)
+    build.__name__: build for build in (nile, volatility, coal, wind, short_rate, hurricane)
 }
+"""The models that have real data."""
 
 
 def _affine(slope: float, offset: float, x: Array) -> Array:
