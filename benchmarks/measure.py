@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -22,6 +23,22 @@ def threads(count: int) -> Iterator[None]:
 
     with patch.dict(os.environ, OMP_NUM_THREADS=str(count)), threadpool_limits(count):
         yield
+
+
+@contextmanager
+def time_limit(seconds: int) -> Iterator[None]:
+    """Raise `TimeoutError` in the main thread once `seconds` have passed."""
+
+    def expire(*_: Any) -> None:
+        raise TimeoutError(f"no answer in {seconds} s")
+
+    previous = signal.signal(signal.SIGALRM, expire)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

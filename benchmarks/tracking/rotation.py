@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from math import ceil
+from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
@@ -16,7 +17,7 @@ from benchmarks.trust.records import Array
 DRIFT, DIFFUSION = np.array([[-0.5, -2.0], [2.0, -0.5]]), 0.25
 START = stats.multivariate_normal([1.5, 0.0], np.diag([0.25, 0.09]))
 _BOX = [(-3.0, 3.6), (-2.6, 3.3)]  # as tight as py-pde's error allows
-_PEER_ERROR = 2e-3
+_CELLS = 188  # about the coarsest on which it reaches 2e-3; each size tried costs a compilation
 
 
 def rotation(quick: bool) -> None:
@@ -43,12 +44,9 @@ def rotation(quick: bool) -> None:
     tables.row(f"bare Fourier differentiation, {nodes}^2", seconds, reached)
     if not find_spec("pde"):
         return tables.missing("py-pde")
-    cells = 64
+    cells = 32 if quick else _CELLS
     work, points = _py_pde(cells)
-    if not quick:  # its error is of second order, which gives the coarsest grid that will do
-        cells = ceil(cells * np.sqrt(l1_error(work(), points) / _PEER_ERROR))
-        work, points = _py_pde(cells)
-    theirs, density = best_time(work, budget=30)
+    theirs, density = best_time(work)
     tables.row(f"py-pde, {cells}^2, after compiling", theirs, l1_error(density, points))
     tables.at_most("our time / py-pde's", ours / theirs, 0.1)
 
@@ -89,14 +87,38 @@ def fourier_density(nodes: int, reach: float = 4.8) -> Array:
 
 def _py_pde(cells: int) -> tuple[Callable[[], Array], Array]:
     """A compiled Runge–Kutta solver at nearly its longest stable step, and its points."""
+    import numba
     import pde
 
     grid = pde.CartesianGrid(_BOX, cells)
-    across, up = (f"({a} * x + {b} * y)" for a, b in DRIFT)
-    rate = f"{DIFFUSION} * laplace(p) - {across} * d_dx(p) - {up} * d_dy(p) - {DRIFT.trace()} * p"
+    across, up = (grid.cell_coords @ DRIFT.T).transpose(2, 0, 1).copy()
+    laplace = grid.make_operator("laplace", bc={"value": 0})
+    gradient = grid.make_operator("gradient", bc={"value": 0})
+    growth = -DRIFT.trace()
+
+    @numba.njit(fastmath=True)
+    def rate(p: Array, t: float) -> Array:
+        change, slope = laplace(p), gradient(p)
+        for i in range(cells):
+            for j in range(cells):
+                carried = across[i, j] * slope[0, i, j] + up[i, j] * slope[1, i, j]
+                change[i, j] = DIFFUSION * change[i, j] - carried + growth * p[i, j]
+        return change
+
+    class Equation(pde.PDEBase):
+        """Written by hand on py-pde's operators, which is faster than its parsed expressions."""
+
+        def evolution_rate(self, state: Any, t: float = 0) -> Any:
+            return pde.ScalarField(grid, rate(state.data, t))
+
+        def make_pde_rhs_numba(self, state: Any) -> Any:
+            return rate
+
+        _make_pde_rhs_numba = make_pde_rhs_numba  # its name in older versions
+
     start = pde.ScalarField(grid, START.pdf(grid.cell_coords))
     steps = ceil(4 * DIFFUSION * np.sum(grid.discretization**-2.0) / 2.7)
-    solver = pde.RungeKuttaSolver(pde.PDE({"p": rate}, bc={"value": 0}), backend="numba")
+    solver = pde.RungeKuttaSolver(Equation(), backend="numba")
     stepper = solver.make_stepper(start, dt=1 / steps)
 
     def work() -> Array:

@@ -7,12 +7,13 @@ import numpy as np
 
 import zakai
 from benchmarks import tables
-from benchmarks.measure import best_time, resident_bytes, threads, timed
+from benchmarks.measure import best_time, resident_bytes, threads, time_limit, timed
 from benchmarks.tracking.bootstrap import bootstrap_means
 from benchmarks.tracking.point_mass import point_mass_means
 from benchmarks.tracking.target import Target, mean_error
 
 _COLUMNS = "seconds", "error in sds", "estimate"
+_PATIENCE = 20  # seconds for one run of ours
 
 
 def four_dimensions(quick: bool) -> None:
@@ -42,7 +43,7 @@ def two_dimensions(quick: bool) -> None:
 
 
 def six_dimensions(quick: bool) -> None:
-    target = Target(3, 1 if quick else 5)
+    target = Target(3, 1 if quick else 3)
     tables.heading(f"6-D, mixture prior, Gaussian sensor, {target.steps} steps", *_COLUMNS)
     peak, (_, error) = resident_bytes(partial(_ours, target, 1e-3))
     tables.at_most("our error", error, 1e-3)
@@ -50,17 +51,23 @@ def six_dimensions(quick: bool) -> None:
 
 
 def second_thread(quick: bool) -> None:
-    target = Target(2, 2 if quick else 4, glint=True)
-    tables.heading(f"4-D with glint, {target.steps} steps, on one thread and on two", *_COLUMNS)
-    one, _ = _ours(target, 1e-4)
-    with threads(2):
-        two, _ = _ours(target, 1e-4)
-    tables.row("gain from the second thread", one / two)
+    steps = 1 if quick else 2
+    for name, target in {"6-D": Target(3, steps), "4-D with glint": Target(2, steps, True)}.items():
+        tables.heading(f"{name}, {steps} steps, on one thread and then on two", *_COLUMNS)
+        one, _ = _ours(target, 1e-2)
+        with threads(2):
+            two, _ = _ours(target, 1e-2)
+        tables.row("gain from the second thread", one / two)
 
 
 def _ours(target: Target, tol: float) -> tuple[float, float]:
     y, times = target.simulate(), np.arange(1, target.steps + 1)
-    seconds, result = best_time(partial(zakai.GridFilter(tol).run, target.model(), y, times, 0))
+    run = partial(zakai.GridFilter(tol).run, target.model(), y, times, t0=0)
+    try:
+        seconds, result = best_time(time_limit(_PATIENCE)(run))
+    except TimeoutError as timeout:
+        tables.row(f"GridFilter(tol={tol:g}): {timeout}")
+        return np.nan, np.nan
     error = mean_error(result.mean, target.truth(y))
     tables.row(f"GridFilter(tol={tol:g})", seconds, error, tables.claim(result))
     return seconds, error

@@ -47,7 +47,7 @@ def against_particles(quick: bool) -> None:
     for method, assumed in sampling.RATES.items():
         trials = [sampling.trial(EXCHANGE_RATE, y, loglik, method, n, runs) for n in counts]
         for trial in trials:
-            tables.row(f"{method}, N = {trial.count:,}", trial.seconds, trial.error)
+            tables.row(f"{method}, N = {trial.size:,}", trial.seconds, trial.error)
         needed, theirs = sampling.extrapolate(trials, assumed, 1e-3)
         tables.row(f"{method}, N = {needed:.2g}: EXTRAPOLATED, not run", theirs, 1e-3)
         measured = sampling.measured_rate(trials)

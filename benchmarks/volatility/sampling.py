@@ -13,7 +13,7 @@ RATES = {"bootstrap": 0.5, "SQMC": 1.0}
 
 
 class Trial(NamedTuple):
-    count: int
+    size: int
     seconds: float
     error: float
     """The root mean square error of the log-likelihood."""
