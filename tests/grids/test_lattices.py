@@ -48,10 +48,12 @@ def test_interpolation_has_its_order(order, cap, of_logs):
 @pytest.mark.parametrize("kind", [compiled.PERIODIC, compiled.LOW_WALL | compiled.HIGH_WALL])
 def test_stencils_keep_their_order_at_a_seam_or_wall(kind):
     def error(n):
-        x = np.linspace(0, 1, 401)
-        matrix = compiled.stencil_matrix(x * n - 0.5, n, kind, 6)
-        values = np.sin(2 * np.pi * (np.arange(n) + 0.5) / n + 1)
-        return np.abs(matrix @ values - np.sin(2 * np.pi * x + 1)).max()
+        x = np.linspace(0, 1, 401)[None]
+        nodes = Lattice(np.array([0.5 / n]), np.array([[1 / n]]), [n], np.array([kind]))
+        region = Region(np.zeros(1), np.ones(1), np.array([kind == compiled.PERIODIC]))
+        table = LatticeTable(nodes, np.sin(2 * np.pi * nodes.points()[0] + 1), region, 30.0)
+        table.interpolation = Interpolation(6, True)
+        return np.abs(table.log_at(x) - np.sin(2 * np.pi * x[0] + 1)).max()
 
     assert_order([error(n) for n in (32, 64, 128)], 6, 1e-8)
 

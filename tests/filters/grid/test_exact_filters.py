@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from scipy.integrate import solve_ivp
 
 import zakai
-from tests.filters.grid.checks import PLANE, UNEVEN, UNIT, against_kalman, gappy_data
+from tests.filters.grid.checks import DIRECT, PLANE, UNEVEN, UNIT, against_kalman, gappy_data
 from tests.joint_gaussian import condition
 from zakai import Continuous, Diffusion, Gaussian, GridFilter, Likelihood, Map, Model, Sensor
 
@@ -137,3 +137,12 @@ def test_the_rotating_ornstein_uhlenbeck_density():
     x = np.mgrid[-5:5:0.1, -5:5:0.1].reshape(2, -1)
     gaps = result.posterior(0).pdf(x) - stats.multivariate_normal(mean, cov).pdf(x.T)
     assert np.abs(gaps).sum() * 0.01 < 3e-8  # the moments above have eight decimals
+
+
+def test_a_long_gap_reaches_the_stationary_law():
+    model = Model(UNIT, Diffusion(lambda x: x - x**3, 1), DIRECT)
+    result = GridFilter(1e-5).run(model, [0.4, np.nan], [0, 1e5])
+    x = np.arange(-4, 4, 0.02)
+    masses = special.softmax(x**2 - x**4 / 2)
+    assert result.converged
+    assert np.abs(result.posterior(1).pdf(x) * 0.02 - masses).sum() < 1e-5

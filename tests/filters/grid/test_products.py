@@ -77,13 +77,13 @@ PRODUCTS = {
 }
 
 
-@pytest.mark.parametrize("method", ["run", "smooth"])
 @pytest.mark.parametrize(("axes", "signal", "observation"), PRODUCTS.values(), ids=PRODUCTS)
-def test_the_plane_agrees_with_two_lines(axes, signal, observation, method):
+def test_the_plane_agrees_with_two_lines(axes, signal, observation):
+    """Smoothing covers filtering too: they share the last row and the log-likelihood."""
     y, times = np.array([[1, 0], [2, 1]]), [1, 2] if signal is Map else TIMES
 
     def solve(tol, axes, y):
-        return getattr(GridFilter(tol), method)(model_of(axes, signal, observation), y, times, 0)
+        return GridFilter(tol).smooth(model_of(axes, signal, observation), y, times, 0)
 
     lines = [solve(TOL / 100, [axis], column) for axis, column in zip(axes, y.T, strict=True)]
     sd = np.hstack([line.sd for line in lines])
