@@ -12,6 +12,6 @@ if __name__ == "__main__":
     print(f"log-likelihood {result.loglik:.5f}")
     assert result.converged and abs(result.loglik - REFERENCE) < 1e-4
     ahead = result.forecast(data.times[-1:] + 1)
-    figure = plot.density(ahead, 0, limits=[(-92, -62), (22, 54)], title="Katrina, a day ahead")
+    figure = plot.density(ahead, 0, limits=[(-92, -62), (22, 57)], title="Katrina, a day ahead")
     figure.axes[0].plot(*result.mean[:, :2].T, ".-", color="grey")
     figure.savefig("hurricane.png")

@@ -1,7 +1,7 @@
 """The gallery's log-likelihoods on fine fixed grids, by methods that share no code with zakai."""
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, ndimage, sparse, special, stats
 
 from zakai import gallery
 
@@ -80,3 +80,46 @@ def hurricane(y):
     early, late = np.minimum.outer(t, t), np.maximum.outer(t, t)
     cov = 1 + 25 * early * late + 16 * early**2 * (3 * late - early) / 6 + 0.01 * np.eye(len(t))
     return stats.multivariate_normal(cov=cov).logpdf((y - [-75, 23]).T).sum()
+
+
+def tumour(run):
+    """The trapezoid rule on a fixed square, from the nodes that hold any mass."""
+    axis = np.arange(0.002, 1.15, 0.004)
+    prior = np.outer(stats.norm.pdf(axis, 0.78, 0.05), stats.norm.pdf(axis, 0.32, 0.1))
+    masses, total = prior * 0.004**2 / stats.norm.cdf(3.2), 0.0
+    for reading in run.y:
+        live = masses > 1e-13
+        x1, x2 = (axis[index] for index in np.nonzero(live))
+        ends = x1 + 0.2 * x1 * np.log(x2 / x1), x2 + 0.04 * (x1 - x2 * x1 ** (2 / 3))
+        first, second = (_spread(axis, end, 0.01 * 0.2**0.5) for end in ends)
+        masses = (first.T @ sparse.diags(masses[live]) @ second).toarray()
+        masses *= np.outer(*stats.norm.pdf(axis, reading[:, None], 0.1 * 0.2**0.5))
+        total += np.log(masses.sum())
+        masses /= masses.sum()
+    return total
+
+
+def _spread(axis, centres, sd):
+    """A row for each centre: its Gaussian's masses on the 15 nearest nodes."""
+    nearest = np.clip(np.searchsorted(axis, centres), 7, len(axis) - 8)
+    columns = nearest[:, None] + np.arange(-7, 8)
+    masses = stats.norm.pdf(axis[columns], centres[:, None], sd) * (axis[1] - axis[0])
+    starts = 15 * np.arange(len(centres) + 1)
+    return sparse.csr_matrix((masses.ravel(), columns.ravel(), starts), (len(centres), len(axis)))
+
+
+def terrain(run):
+    """The trapezoid rule on a square that flies by dead reckoning."""
+    axis = np.arange(-2100, 2101, 7.0)
+    offsets, prior = np.array(np.meshgrid(axis, axis)), stats.norm.pdf(axis, 0, 300) * 7
+    masses, total = np.outer(prior, prior), 0.0
+    reckoned = [12_000, 14_000] + 2 * np.cumsum(run.inputs, axis=0)
+    for height, centre in zip(run.y[:, 0], reckoned, strict=True):
+        masses = ndimage.gaussian_filter(masses, 5 * 2**0.5 / 7, mode="constant", truncate=8)
+        live = masses > 1e-18
+        ground = gallery.elevation(offsets[:, live] + centre[:, None])
+        masses[live] *= stats.norm.pdf(height, ground, 15)
+        masses[~live] = 0
+        total += np.log(masses.sum())
+        masses /= masses.sum()
+    return total
