@@ -84,7 +84,7 @@ class Axis:
     def error(self, values: Array, axis: int) -> float:
         """The relative error with which these nodes hold `values`, which run along `axis`."""
         if self.has_wall:
-            errors = along(lobatto(self.n).analysis.T[-2:], values, axis) * self.n / 4
+            errors = along(lobatto(self.n).analysis.T[-2:], values, axis)
         else:
             # Order-24 stencils run over open ends as if the function were zero there.
             errors = along(

@@ -10,7 +10,9 @@ from zakai_grids.arrays import Array
 
 OPEN, PERIODIC, LOW_WALL, HIGH_WALL = 0, 1, 2, 4  # bits of an axis's kind
 WALL_ORDER = 8  # one-sided stencils of higher order magnify errors
-_compile = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
+_compile = njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"}
+)
 
 
 @_compile
@@ -33,7 +35,9 @@ def coordinates(shape: Array, matrix: Array, shift: Array, first: int, stop: int
 
 
 @_compile
-def _coordinates(shape: Array, matrix: Array, shift: Array, first: int, row: Array, points: Array) -> None:
+def _coordinates(
+    shape: Array, matrix: Array, shift: Array, first: int, row: Array, points: Array
+) -> None:
     done, last = 0, len(shape) - 1
     while done < points.shape[1]:
         _place(first + done, shape, matrix, shift, row)
@@ -70,7 +74,15 @@ def moments(shape: Array, weights: Array, centre: Array) -> tuple[Array, Array]:
 
 
 @_compile
-def _moments(shape: Array, weights: Array, identity: Array, start: Array, row: Array, first: Array, second: Array) -> None:
+def _moments(
+    shape: Array,
+    weights: Array,
+    identity: Array,
+    start: Array,
+    row: Array,
+    first: Array,
+    second: Array,
+) -> None:
     for number in range(0, len(weights), shape[-1]):
         _place(number, shape, identity, start, row)
         total = along = squared = 0.0
@@ -155,7 +167,9 @@ def _stencil_matrix(positions: Array, kind: int, order: int, weights: Array, mat
             matrix[row, first + k] = weights[k]
 
 
-def interpolate(values: Array, shape: Array, kinds: Array, order: int, is_deep: Array, positions: Array) -> Array:
+def interpolate(
+    values: Array, shape: Array, kinds: Array, order: int, is_deep: Array, positions: Array
+) -> Array:
     """`values` at `positions` `(d, n)`, which are indices, and are clamped in place.
 
     Next to a node that `is_deep` (if any are marked), low order is good enough.
@@ -167,7 +181,17 @@ def interpolate(values: Array, shape: Array, kinds: Array, order: int, is_deep: 
 
 
 @_compile
-def _interpolate(values: Array, shape: Array, kinds: Array, is_deep: Array, positions: Array, weights: Array, offsets: Array, products: Array, found: Array) -> None:
+def _interpolate(
+    values: Array,
+    shape: Array,
+    kinds: Array,
+    is_deep: Array,
+    positions: Array,
+    weights: Array,
+    offsets: Array,
+    products: Array,
+    found: Array,
+) -> None:
     last = len(shape) - 1
     for point in range(len(found)):
         nearest = 0

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from zakai_grids import compiled
-from zakai_grids.arrays import Array, finite_max, log
+from zakai_grids.arrays import Array, finite_max, log, log_sum
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
 from zakai_grids.lattice_fit import is_exactly_gaussian
@@ -94,7 +94,7 @@ def convolve(
             break
         result = LatticeTable(lattice, logs, region, goal.rim)
         factors = choose_interpolation(result, goal)
-        if factors.min() >= 0.9 or attempt == 4:
+        if factors.min() >= 1 or attempt == 4:
             break
         finer = np.minimum(0.95 * factors, 1.0)
         growth = 1 / finer.prod()
@@ -128,10 +128,12 @@ def _blur(
 
     lines = np.moveaxis(residual, axis, 0).reshape(len(u), -1)
     if table.interpolation.of_logs:
-        blurred = _average_logs(lines, u, kept * v, added, goal, order)
+        blurred, log_covered = _average_logs(lines, u, kept * v, added, goal, order)
         if not table.exact_tails:  # what lay beyond the rim is not known, so count it as lost
-            beyond = np.maximum(u[0] - kept * v, kept * v - u[-1])
-            blurred += special.log_ndtr((h / 2 - beyond) / np.hypot(added, h))[:, None]
+            if added < h:  # but smoothly, or the result could not be interpolated
+                beyond = np.maximum(u[0] - kept * v, kept * v - u[-1])
+                log_covered = special.log_ndtr(0.5 - beyond / h)
+            blurred += log_covered[:, None]
     else:
         blurred = (
             _blur_values(lines - u[:, None] ** 2 / 2, u, v, kept, added, goal) + v[:, None] ** 2 / 2
@@ -146,14 +148,12 @@ def _blur(
 
 def _average_logs(
     lines: Array, u: Array, centres: Array, sd: float, goal: Goal, order: int
-) -> Array:
-    """log E exp(line(U)) for U ~ N(centre, sd²), for each centre and each column of `lines`."""
+) -> tuple[Array, Array]:
+    """log E exp(line(U)) for U ~ N(centre, sd²) within the nodes, and log P(U is within them)."""
     points, logs = _quadrature(u, centres, sd, goal, order)
-    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    stencils = compiled.stencil_matrix(
-        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), order
-    )
+    log_covered = log_sum(logs, axis=1)
+    weights = np.exp(logs - log_covered[:, None])
+    stencils = compiled.stencil_matrix((points.ravel() - u[0]) / (u[1] - u[0]), len(u), order)
     averages, width = (
         np.empty((len(centres), lines.shape[1])),
         max(1, _LINES_AT_ONCE // len(stencils)),
@@ -167,14 +167,13 @@ def _average_logs(
         averages[:, first : first + width] = (np.log(np.maximum(total, 1e-300)) + top).reshape(
             len(centres), -1
         )
-    return averages
+    return averages, log_covered
 
 
 def _blur_values(logs: Array, u: Array, v: Array, kept: float, added: float, goal: Goal) -> Array:
     """log ∫ N(v − ρu; s²) exp(logs(u)) du, for a function that is interpolated in its values."""
     points, weights = _quadrature(u, kept * v, added, goal, 22)
-    stencils = compiled.stencil_matrix(
-        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), 22)
+    stencils = compiled.stencil_matrix((points.ravel() - u[0]) / (u[1] - u[0]), len(u), 22)
     weights = np.exp(weights + (points**2 - v[:, None] ** 2) / 2) * (
         (points >= u[0]) & (points <= u[-1])
     )

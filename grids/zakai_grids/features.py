@@ -56,6 +56,20 @@ def is_rough(values: Array) -> Array:
     return np.asarray(((fine > noise) & (20 * fine > around)).any(axis=1))
 
 
+def with_extremes(function: Function, x: Array) -> Array:
+    """The ordered points `x`, and each maximum and minimum of `function` that they bracket."""
+    slopes = np.sign(np.diff(function(x)))
+    turns = np.flatnonzero(slopes[1:] * slopes[:-1] < 0)
+    low, width, rows = x[turns], x[turns + 2] - x[turns], np.arange(len(turns))
+    for _ in range(8 if len(turns) else 0):
+        points = low[:, None] + width[:, None] * _PROBES
+        best = np.argmax(
+            function(points.ravel()).reshape(points.shape) * slopes[turns, None], axis=1
+        )
+        low, width = points[rows, best] - width / 32, width / 16
+    return np.union1d(x, low + width / 2)
+
+
 def crossings(function: Function, x: Array, values: Array, levels: Array) -> tuple[Array, Array]:
     """Where `function`, sampled as `values` at the ordered `x`, meets each of `levels`.
 

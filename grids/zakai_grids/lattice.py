@@ -83,7 +83,9 @@ class Lattice:
         return Lattice(centre + basis @ start, basis, counts)
 
     @staticmethod
-    def upright(low: Array, high: Array, spacing: Array, region: Region) -> "Lattice":
+    def upright(
+        low: Array, high: Array, spacing: Array, region: Region, staggered: bool
+    ) -> "Lattice":
         """The nodes along the axes that cover a box, run up to walls and closed round circles."""
         closed = region.periodic & (high - low > 0.9 * region.periods)
         at_low = closed | (~region.periodic & (low - 2 * spacing < region.low))
@@ -102,6 +104,7 @@ class Lattice:
             ),
         )
         counts = np.clip(np.ceil((high - low) / spacing), np.where(at_low | at_high, 18, 5), 2**40)
+        counts += (counts + staggered) % 2  # odd or even, so that the pair never share nodes
         spacing = (high - low) / counts
         kinds = np.where(closed, PERIODIC, LOW_WALL * at_low + HIGH_WALL * at_high)
         return Lattice(low + spacing / 2, np.diag(spacing), counts, kinds.astype(np.int64))
@@ -152,7 +155,8 @@ class Lattice:
     def bell(self, centre: Array, whitening: Array) -> Array:
         """−½ |whitening (x − centre)|² at every node."""
         return compiled.bell(
-            self.counts, whitening @ self.basis, whitening @ (self.origin - centre))
+            self.counts, whitening @ self.basis, whitening @ (self.origin - centre)
+        )
 
     def extent(self, marked: Array, centre: Array, inverse: Array) -> tuple[Array, Array]:
         """The bounds of inverse @ (x − centre) over the `marked` nodes."""

@@ -16,7 +16,13 @@ from zakai_grids.compiled import HIGH_WALL, LOW_WALL, PERIODIC
 from zakai_grids.goal import EmptyError, Goal
 from zakai_grids.lattice import Lattice, Region
 from zakai_grids.lattice_table import LatticeTable
-from zakai_grids.resolution import bends, choose_interpolation, quadrature_factors, significant
+from zakai_grids.resolution import (
+    bends,
+    choose_interpolation,
+    quadrature_factors,
+    rounding,
+    significant,
+)
 
 Factor = Callable[[Array], Array]
 """From points `(d, n)` to logs `(n,)`."""
@@ -38,6 +44,8 @@ class Source:
     capped: bool = False
     noisy: bool = False
     """Whether its far tails are numerical noise, in which no faint mode should be sought."""
+    axes: Array | None = None
+    """If given, only lattices along these directions are cheap."""
 
 
 def as_source(table: LatticeTable) -> Source:
@@ -56,6 +64,31 @@ def gaussian_lattice(centre: Array, root: Array, goal: Goal) -> Lattice:
     spacing = np.pi * np.sqrt(2 / (goal.digits + 3.5))
     half = np.full(len(centre), np.sqrt(2 * (goal.digits + 2)) / spacing - 0.5)
     return Lattice.spanning(centre, root * spacing, -half, half, goal.staggered)
+
+
+def first_lattice(
+    centre: Array, root: Array, reach: float, region: Region, goal: Goal, upright: bool = False
+) -> Lattice:
+    """A modest lattice over `reach` standard deviations, from which a fit can start."""
+    d = len(centre)
+    half = {1: 60, 2: 24, 3: 13, 4: 8}.get(d, 4) - goal.staggered * (1 + (d < 3))
+    sides = reach * np.linalg.norm(root, axis=1)
+    if upright or region.is_met_by(centre - sides, centre + sides):
+        low = np.where(
+            region.periodic,
+            centre - sides,
+            np.clip(centre - sides, region.low, np.maximum(region.high - sides, region.low)),
+        )
+        high = np.where(
+            region.periodic,
+            centre + sides,
+            np.clip(centre + sides, np.minimum(region.low + sides, region.high), region.high),
+        )
+        width = np.where(region.periodic, np.minimum(high - low, region.periods), high - low)
+        return Lattice.upright(low, high, width / (2 * half), region, goal.staggered)
+    return Lattice.spanning(
+        centre, root * (reach / half), np.full(d, -half), np.full(d, half), goal.staggered
+    )
 
 
 def fit_lattice(
@@ -102,7 +135,7 @@ def fit_lattice(
 
 
 def is_exactly_gaussian(table: LatticeTable) -> bool:
-    return bool(np.isfinite(table.top) and np.ptp(table.residual) < 1e-7)
+    return bool(np.isfinite(table.top) and np.ptp(table.residual) < 1e-8 + 100 * rounding(table))
 
 
 def _review(table: LatticeTable, source: Source, goal: Goal) -> tuple[Lattice, bool]:
@@ -140,9 +173,13 @@ def _review(table: LatticeTable, source: Source, goal: Goal) -> tuple[Lattice, b
     if source.upright or not table.region.is_free:
         low, high = (centre + edge for edge in bounds(identity))
         if source.upright or table.region.is_met_by(low, high):
-            return Lattice.upright(low, high, steps(identity), table.region), is_resolved
+            return Lattice.upright(
+                low, high, steps(identity), table.region, goal.staggered
+            ), is_resolved
     candidates = [_turned(root, source.metric)]
-    if source.metric is None:  # keeping the axes keeps what is known of each one's spacing
+    if source.axes is not None:
+        candidates = [source.axes]
+    elif source.metric is None:  # keeping the axes keeps what is known of each one's spacing
         candidates = [lattice.basis, root @ np.linalg.svd(np.linalg.solve(root, resolving))[0]]
     options = []
     for directions in candidates:
@@ -150,9 +187,19 @@ def _review(table: LatticeTable, source: Source, goal: Goal) -> tuple[Lattice, b
         options.append(
             Lattice.spanning(centre, basis, *bounds(np.linalg.inv(basis)), goal.staggered)
         )
+    if factors.min() < 0.1:  # closing in on a thin ridge is cheaper than resolving its whole box
+        smallest = min(options, key=_log_extent)
+        if _log_extent(smallest) < _log_extent(lattice) - 1:
+            return smallest.respaced(
+                np.maximum(smallest.counts / {2: 100, 3: 30}.get(table.dim, 14), 1)
+            ), False
     return min(
         options, key=lambda option: option.size * (1 if option is options[0] else 1.2)
     ), is_resolved
+
+
+def _log_extent(lattice: Lattice) -> float:
+    return lattice.log_volume + float(np.log(lattice.counts).sum())
 
 
 def _turned(root: Array, metric: Array | None) -> Array:
@@ -226,19 +273,34 @@ def _gaussian_product(
     if factor is None:
         return centre, root
     points, monomials, fit = _probes(len(centre))
-    values = factor(centre[:, None] + root @ points)
-    coefficients = values[: len(fit)] @ fit
-    size = np.abs(values[: len(fit)]).max() + 1
-    remoteness = np.abs(centre).max() / np.abs(root).max()
-    allowed = (1e-12 + 1e-15 * remoteness) * size * (1 + (points**2).sum(axis=0))
-    if not np.all(np.abs(coefficients @ monomials - values) <= allowed):
-        return None
-    form = np.zeros((len(centre) + 1,) * 2)
-    form[np.triu_indices(len(form))] = coefficients
-    try:
-        narrowed = np.linalg.inv(
-            np.linalg.cholesky(np.eye(len(centre)) - form[1:, 1:] - form[1:, 1:].T)
-        ).T
-    except np.linalg.LinAlgError:
-        return None
-    return centre + root @ (narrowed @ (narrowed.T @ form[0, 1:])), root @ narrowed
+    middle, frame, near = centre, root, len(fit)
+    for _ in range(6):
+        values = factor(middle[:, None] + frame @ points)
+        coefficients = values[:near] @ fit
+        remoteness = (np.abs(middle) / np.linalg.norm(frame, axis=1)).max()
+        size = (np.abs(values[:near]).max() + 1) * (1 + (points**2).sum(axis=0))
+        if not np.all(
+            np.abs(coefficients @ monomials - values) <= (1e-12 + 1e-15 * remoteness) * size
+        ):
+            return None
+        form = np.zeros((len(centre) + 1,) * 2)
+        form[_upper(len(form))] = coefficients
+        own = np.linalg.solve(root, np.column_stack([frame, centre - middle]))
+        precision = own[:, :-1].T @ own[:, :-1] - form[1:, 1:] - form[1:, 1:].T
+        sizes, directions = np.linalg.eigh(precision)
+        # A very sharp direction drowns the others in rounding, so it is narrowed first.
+        known = np.abs(sizes) > 1e-7 * np.abs(sizes).max()
+        if np.any(sizes[known] <= 0):
+            return None
+        sizes = np.where(known, sizes, 1.0)
+        pull = directions.T @ (form[0, 1:] + own[:, :-1].T @ own[:, -1])
+        middle = middle + frame @ (directions @ (pull * known / sizes))
+        frame = frame @ directions / np.sqrt(sizes)
+        if known.all() and sizes.max() < 1e6:
+            return middle, frame
+    return None
+
+
+@cache
+def _upper(size: int) -> tuple[Array, ...]:
+    return np.triu_indices(size)

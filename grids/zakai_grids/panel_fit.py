@@ -166,7 +166,9 @@ class _Fit:
         product = (cells.low - centre) * (cells.high - centre)
         middle = cells.low + cells.width * (0.47 if self.goal.staggered else 0.5)
         geometric = centre + np.sign(middle - centre) * np.sqrt(np.abs(product))
-        geometric = np.clip(geometric, cells.low + cells.width / 100, cells.high - cells.width / 100)
+        geometric = np.clip(
+            geometric, cells.low + cells.width / 100, cells.high - cells.width / 100
+        )
         return np.where((product > 0) & (cells.width**2 > 2 * product), geometric, middle)
 
     def _aim_at_kinks(self, cuts: Array, poor: Array, factor: Function) -> None:
@@ -212,7 +214,9 @@ class _Fit:
         """The middle of the bulk, and how far from it a tail of x⁻⁴ still adds to the variance."""
         bulk = _bulk(table) if not table.empty.all() else len(table.cells) // 2
         width = max(table.cells.width[bulk], self.typical_width)
-        return table.cells.low[bulk] + table.cells.width[bulk] / 2, max(10 / self.goal.accuracy, 1e7) * width
+        return table.cells.low[bulk] + table.cells.width[bulk] / 2, max(
+            10 / self.goal.accuracy, 1e7 if self.goal.staggered else 2e8
+        ) * width
 
     def _outer_cells(self, table: PanelTable) -> Array:
         """New cells, as rows (low, high), on each side where the function has not yet died."""
@@ -224,13 +228,15 @@ class _Fit:
             (-1, cells.high[-1], cells.ends.high),
         ):
             distance = max(abs(edge - centre), cells.width[side])
-            if edge == bound or distance > farthest:
+            if edge == bound or distance > 0.99 * farthest:
                 continue
             level = max(self.base[side, side] - base_mass, table.logs[side, side] - table.log_mass)
             if base_mass > -np.inf and not level + np.log(distance) > -scouting_depth(self.goal):
                 continue
             growth = 2.0 ** np.arange(3) if self.extensions < 2 else 16.0 ** np.arange(4)
             edges = edge + (1 if side else -1) * distance * (growth - 1)
+            # The pair stop at different horizons, so a variance that does not exist shows.
+            edges = np.clip(edges, centre - farthest, centre + farthest)
             edges = np.unique(np.clip(edges, cells.ends.low, cells.ends.high))
             added.append(np.column_stack([edges[:-1], edges[1:]]))
         self.extensions += bool(added)

@@ -146,7 +146,7 @@ class PanelTable:
 def rounding_noise(top: Array, relative: Array, remoteness: Array) -> Array:
     """Noise in logs, from their size and from rounding of nodes `remoteness` widths from zero."""
     drop = -relative.min(axis=1)
-    drop[drop == _FLOOR] = 1.0
+    drop = np.where(drop == _FLOOR, 1.0, np.minimum(drop, _FLOOR))
     return 4 * EPSILON * (4 + np.abs(np.where(top > -np.inf, top, 0)) + drop * (1 + remoteness))
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from zakai_grids.arrays import Array
 from zakai_grids.batches import along
-from zakai_grids.compiled import HIGH_WALL, LOW_WALL, PERIODIC, WALL_ORDER
+from zakai_grids.compiled import HIGH_WALL, LOW_WALL, OPEN, PERIODIC, WALL_ORDER
 from zakai_grids.goal import Goal
 from zakai_grids.lattice_table import Interpolation, LatticeTable
 
@@ -92,9 +92,19 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
         # The trapezoid rule misses a Gaussian of curvature κ by 2 exp(−2π²/κ).
         factor = np.pi * np.sqrt(2 / max(np.max(curvature[live] * budget), 1e-9))
         line = weights.sum(axis=tuple(a for a in range(table.dim) if a != axis))
-        if table.lattice.kinds[axis] == 0:  # a function that is not Gaussian does worse
+        kind = table.lattice.kinds[axis]
+        if kind == OPEN:  # a function that is not Gaussian does worse
             imbalance = abs(line[::2].sum() - line[1::2].sum()) / 2
-            factor = min(factor, (-3 * np.log(max(imbalance, 1e-30)) / goal.digits) ** 0.7)
+            factor = min(factor, (-3.5 * np.log(max(imbalance, 1e-30)) / (goal.digits + 3)) ** 0.7)
+        elif kind != PERIODIC:  # the weights at a wall are of order 8
+            line = np.exp(table.relative).sum(axis=tuple(a for a in range(table.dim) if a != axis))
+            ends = [
+                part
+                for part, wall in ((line[:11], LOW_WALL), (line[-11:], HIGH_WALL))
+                if kind & wall
+            ]
+            error = 0.02 * np.abs(np.diff(ends, 8)).max() / line.sum()
+            factor = min(factor, max((goal.accuracy + 1e-14) / max(error, 1e-30), 1e-3) ** (1 / 7))
         factors.append(factor)
     return np.clip(factors, 0.02, 4.0)
 
@@ -103,7 +113,7 @@ def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
     """Give `table` its best interpolation, and return by how much each spacing may change."""
     lattice, values = table.lattice, np.exp(table.relative)
     stake = np.minimum(values * np.exp(min(goal.depth / 2, 600)), 1.0)
-    allowed = (goal.accuracy + _rounding(table)) * stake.sum()
+    allowed = (goal.accuracy + rounding(table)) * stake.sum()
 
     def factors(order: int, of_logs: bool) -> Array:
         samples, excess = table.residual if of_logs else values, []
@@ -129,7 +139,8 @@ def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
     return np.clip(best, *_MOST_CHANGE)
 
 
-def _rounding(table: LatticeTable) -> float:
+def rounding(table: LatticeTable) -> float:
+    """The noise that floating point leaves in the logs."""
     lattice = table.lattice
     remoteness = (np.abs(lattice.inverse) @ np.abs(lattice.centre)).max()
     return float(1e-15 * (10 + abs(table.top) + remoteness))

@@ -20,7 +20,7 @@ from zakai_grids.atom import Atom
 from zakai_grids.cache import Cache
 from zakai_grids.elements import Elements
 from zakai_grids.exponential import dense_exponential, exponential_action, varying_action
-from zakai_grids.goal import Goal
+from zakai_grids.goal import EmptyError, Goal
 from zakai_grids.panel_fit import LineFunction
 from zakai_grids.panel_table import PanelTable
 from zakai_grids.rules import tail
@@ -52,6 +52,10 @@ class Galerkin:
                 elements, masses, transposed=True, weight=np.ones(elements.size)
             )
             values = masses[elements.index] * conversion
+            if not np.isfinite(values).all() or not values.any():
+                x = elements.cells.points.reshape(1, -1)
+                self.coefficients.require_defined(x, np.ones(x.size), 0.0)
+                raise EmptyError
             height = np.abs(values).max(axis=1)
             floor = (height * elements.cells.width).max() * np.exp(-self.goal.rim)
             error = tail(elements.cells.coefficients(values))
@@ -196,6 +200,7 @@ class Galerkin:
         )
 
         def matrix_at(fraction: float) -> sparse.csr_array:
+            fraction = fraction if transposed else 1 - fraction  # β runs backwards in time
             if varies:
                 matrix = self._generator(elements, fraction)
             else:

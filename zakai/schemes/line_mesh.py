@@ -88,7 +88,11 @@ class LineMesh:
             whole = kept & ~split
             left = np.concatenate([left[whole], left[split], middle[split]])
             right = np.concatenate([right[whole], middle[split], right[split]])
-        return np.unique(np.concatenate([left, right])[np.tile(self._meets(left, right, low, high) | bool(self.period), 2)])
+        return np.unique(
+            np.concatenate([left, right])[
+                np.tile(self._meets(left, right, low, high) | bool(self.period), 2)
+            ]
+        )
 
     def _roots(self, low: float, high: float) -> tuple[Array, Array]:
         if np.isfinite(self.high - self.low):

@@ -7,12 +7,13 @@ relative accuracy in the farthest tail. Convergence is exponential, kinks or not
 import numpy as np
 
 from zakai.distributions import Gaussian
+from zakai.errors import ModelError
 from zakai.model import Domain
 from zakai.schemes.kernels import Kernel
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
 from zakai_grids.cells import Ends
-from zakai_grids.features import crossings
+from zakai_grids.features import crossings, with_extremes
 from zakai_grids.goal import Goal
 from zakai_grids.panel_fit import LineFunction
 from zakai_grids.panel_integrals import integrate
@@ -37,9 +38,12 @@ class LineQuadrature:
             if not kernel.has_density:
                 return Atom(self.domain.wrap(self._noiseless(x[0])[None])[:, 0])
             return self._function(lambda new: (kernel.log_matrix(new[None], x)[:, 0], 0.0), source)
-        if not kernel.has_density:
-            return self._function(lambda new: self._transport(source, new), source)
         images = self._image(x[0])
+        if not kernel.has_density:
+            if np.all(images == images[0]):
+                return self.forward(Atom(x[:, 0]))
+            self._require_no_atom(x[0], images, weights)
+            return self._function(lambda new: self._transport(source, new), source)
         narrow = self._needs_breaks(source, images)
 
         def evaluate(new: Array) -> tuple[Array, Array]:
@@ -108,9 +112,18 @@ class LineQuadrature:
         turns = min(int((np.nanmax(within) - np.nanmin(within)) / self.period) + 1, 8)
         return np.hstack([first + turn * self.period for turn in range(turns)])
 
+    def _require_no_atom(self, x: Array, images: Array, weights: Array) -> None:
+        flat = weights[1:-1] * ((images[:-2] == images[1:-1]) & (images[1:-1] == images[2:]))
+        if flat.sum() > self.goal.accuracy * 1e-3:
+            raise ModelError(
+                f"f is flat round x = {x[1 + np.argmax(flat)]:.6g} at {self.kernel.step.describe()}"
+                " and has no noise, so part of the mass lands on one point and has no density. "
+                "Add some noise, or use ParticleFilter."
+            )
+
     def _transport(self, source: PanelTable, new: Array) -> tuple[Array, float]:
         """Frobenius–Perron: Σ p(x) / |f′(x)| over the x that the map sends to each point."""
-        x = source.cells.points.ravel()
+        x = with_extremes(self._noiseless, source.cells.points.ravel())
         images = self._noiseless(x)
         levels = self._with_turns(new[:, None], images)
         which, roots = crossings(self._noiseless, x, images, levels.ravel())
@@ -123,7 +136,8 @@ class LineQuadrature:
             )
             slope, noise = (8 * near - far) / (12 * nudge), 1e-11
         logs = np.full(len(new), -np.inf)
-        terms = np.fmax(source.log_at(roots) - np.log(np.abs(slope)), -np.inf)
+        terms = source.log_at(roots) - np.log(np.abs(slope))
+        terms[~(terms < np.inf)] = -np.inf
         np.logaddexp.at(logs, which // levels.shape[1], terms)
         return logs, noise
 

@@ -11,9 +11,10 @@ from functools import cache
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
-from zakai.model import Diffusion, Domain, Map, Signal, Step
+from zakai.model import Continuous, Diffusion, Domain, Map, Model, Signal, Step
 from zakai.model.functions import Field
 from zakai.model.signals import linear_flow
+from zakai.schemes.riccati import steady_kernel, varying_kernel
 from zakai_grids.arrays import Array
 
 _FARTHEST = 1e3
@@ -57,23 +58,26 @@ def linear_step(
     return linear if np.allclose(linear.flow[:, domain.periodic], turns, 0, 1e-12) else None
 
 
-def _affine(field: Field, centre: Array, scale: Array, step: Step) -> tuple[Array, Array] | None:
+def _affine(
+    field: Field, centre: Array, scale: Array, step: Step, size: int | None = None
+) -> tuple[Array, Array] | None:
     """The Jacobian and the value at `centre`, if the field is affine."""
     d = len(centre)
+    size = size or d
     if field.user is None:
         slope = np.zeros((d, d)) if field.matrix is None else field.matrix
-        return slope, field(centre[:, None], step, d)[:, 0]
+        return slope, field(centre[:, None], step, size)[:, 0]
     scale = np.maximum(scale, 1e-3 * np.abs(centre))
     offsets = np.hstack([_FARTHEST * np.eye(d, d + 1, 1), sentinels(d)])
     x = centre[:, None] + scale[:, None] * offsets
-    values = field(x, step, d)
+    values = field(x, step, size)
     gaps = x - centre[:, None]
     slope = (values[:, 1 : d + 1] - values[:, :1]) / np.diag(gaps, 1)[:d]
     residual = np.abs(values - values[:, :1] - slope @ gaps)
-    size = np.abs(values) + np.abs(values[:, :1]) + np.abs(slope) @ (np.abs(x) + np.abs(gaps))
+    magnitude = np.abs(values) + np.abs(values[:, :1]) + np.abs(slope) @ (np.abs(x) + np.abs(gaps))
     return (
         (slope, values[:, 0])
-        if np.all(residual <= 4e-15 * size) and np.isfinite(size.sum())
+        if np.all(residual <= 4e-15 * magnitude) and np.isfinite(magnitude.sum())
         else None
     )
 
@@ -87,17 +91,65 @@ def _variance(signal: Diffusion, centre: Array, scale: Array, step: Step) -> Arr
     return sigma[..., 0] @ sigma[..., 0].T if np.all(sigma == sigma[..., :1]) else None
 
 
-def _diffusion_step(
+def _reach(
     signal: Diffusion, domain: Domain, centre: Array, scale: Array, step: Step
-) -> LinearStep | None:
+) -> Array | None:
+    """The state's scale over the whole step; None if a wall is within the sentinels' range."""
     x, now = centre[:, None], step.at(step.start + step.span / 2)
     spread = np.sqrt((signal._sigma(x, now)[..., 0] ** 2).sum(axis=1) * step.span)
     travel = np.abs(signal._drift(x, now, len(x))[:, 0]) * step.span
     scale = np.maximum(scale + spread, travel / 50)
     scale[scale == 0] = scale.max() or 1.0
     room = np.minimum(centre - domain.low, domain.high - centre)
-    if not np.all((room > _FARTHEST * scale) | ~domain.walled):
+    return scale if np.all((room > _FARTHEST * scale) | ~domain.walled) else None
+
+
+def watched_step(
+    model: Model, centre: Array, scale: Array, step: Step
+) -> tuple[Callable[[Array], Array], LinearStep] | None:
+    """A linear diffusion under linear continuous observation, as a log-weight and then a step.
+
+    The weight exp ∫ V dt of the paths from x leaves a Gaussian kernel times exp(a quadratic in x).
+    """
+    signal, observation, d = model.signal, model.observation, len(centre)
+    if (
+        not (isinstance(signal, Diffusion) and isinstance(observation, Continuous))
+        or step.y is None
+    ):
         return None
+    if "t" in signal._uses + observation._uses or any(model._domain.periods):
+        return None
+    if (reach := _reach(signal, model._domain, centre, scale, step)) is None:
+        return None
+    drift, variance = (
+        _affine(signal._drift, centre, reach, step),
+        _variance(signal, centre, reach, step),
+    )
+    h = _affine(observation._h, centre, reach, step, len(step.y))
+    if drift is None or variance is None or h is None:
+        return None
+    seen = ~np.isnan(step.y)
+    root, rate = observation._root(len(seen))[seen], step.y[seen] / step.span
+    precision = np.linalg.inv(root @ root.T)
+    gap = np.column_stack([h[0][seen], h[1][seen] - rate])  # h − ẏ, on (x − centre, 1)
+    padded = np.pad(np.column_stack(drift), ((0, 1), (0, 0))), np.pad(variance, (0, 1))
+    flow, noise, form, constant = steady_kernel((*padded, gap.T @ precision @ gap), step.span)
+    constant += rate @ precision @ rate * step.span / 2
+
+    def log_weight(x: Array) -> Array:
+        z = np.vstack([x - centre[:, None], np.ones(x.shape[1])])
+        return constant - 0.5 * np.einsum("in,in->n", z, form @ z)
+
+    law = Gaussian(np.zeros(d), (noise + noise.T)[:d, :d] / 2)
+    return log_weight, LinearStep(flow[:d, :d], centre, centre + flow[:d, d], law)
+
+
+def _diffusion_step(
+    signal: Diffusion, domain: Domain, centre: Array, scale: Array, step: Step
+) -> LinearStep | None:
+    if (reach := _reach(signal, domain, centre, scale, step)) is None:
+        return None
+    scale = reach
 
     def coefficients(t: float) -> tuple[Array, Array, Array]:
         drift = _affine(signal._drift, centre, scale, step.at(t))
@@ -108,7 +160,7 @@ def _diffusion_step(
 
     try:
         if "t" in signal._uses:
-            flow, shift, noise = _varying_flow(coefficients, scale, step)
+            flow, shift, noise = _varying_flow(coefficients, step)
         else:
             flow, shift, noise = linear_flow(*coefficients(step.t), step.span)
     except _NotLinear:
@@ -121,31 +173,14 @@ class _NotLinear(Exception):
 
 
 def _varying_flow(
-    coefficients: Callable[[float], tuple[Array, Array, Array]], scale: Array, step: Step
+    coefficients: Callable[[float], tuple[Array, Array, Array]], step: Step
 ) -> tuple[Array, Array, Array]:
-    """F′ = AF, c′ = Ac + b and Q′ = AQ + QAᵀ + σσᵀ, integrated to rounding."""
-    from scipy.integrate import solve_ivp
+    """F, c and Q for coefficients that change with time."""
 
-    d = len(scale)
-
-    def rates(t: float, flat: Array) -> Array:
+    def padded(t: float) -> tuple[Array, Array, Array]:
         matrix, offset, variance = coefficients(t)
-        change = matrix @ flat.reshape(d, -1)
-        change[:, d] += offset
-        change[:, d + 1 :] += change[:, d + 1 :].T + variance
-        return change.ravel()
+        noise = np.pad(variance, (0, 1))
+        return np.pad(np.column_stack([matrix, offset]), ((0, 1), (0, 0))), noise, 0 * noise
 
-    start = np.eye(d, 2 * d + 1) * (np.arange(2 * d + 1) < d)
-    sizes = np.outer(scale, np.concatenate([1 / scale, [1.0], 1e-3 * scale]))
-    solution = solve_ivp(
-        rates,
-        (step.start, step.t),
-        start.ravel(),
-        "DOP853",
-        rtol=1e-13,
-        atol=1e-14 * sizes.ravel(),
-        max_step=step.span / 3,
-    )
-    end = solution.y[:, -1].reshape(d, -1)
-    noise = end[:, d + 1 :]
-    return end[:, :d], end[:, d], (noise + noise.T) / 2
+    flow, noise, _, _ = varying_kernel(padded, step)
+    return flow[:-1, :-1], flow[:-1, -1], (noise + noise.T)[:-1, :-1] / 2

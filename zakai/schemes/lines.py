@@ -32,6 +32,10 @@ class _MeetsBounds(Exception):
     """The moving grid has reached a wall, or right round a circle, on these axes."""
 
 
+class _TooCoarse(Exception):
+    """The step must be taken again, with this many nodes on the axes that have walls."""
+
+
 class Lines:
     def __init__(self, coefficients: Coefficients, goal: Goal, region: Region) -> None:
         self.coefficients, self.goal, self.region = coefficients, goal, region
@@ -78,15 +82,19 @@ class Lines:
         self, start: Factor, like: LatticeTable, widening: float, backward: bool
     ) -> LatticeTable:
         bounded = like.lattice.kinds != OPEN
-        self.capped = False
+        self.capped, fewest = False, np.zeros(like.dim, dtype=int)
         while True:
             try:
-                return self._integrate(*self._first_grid(start, like, widening, bounded), backward)
+                return self._integrate(
+                    *self._first_grid(start, like, widening, bounded, fewest), backward
+                )
             except _MeetsBounds as met:
                 bounded = bounded | met.args[0]
+            except _TooCoarse as coarse:
+                fewest = np.maximum(fewest * 1.15, coarse.args[0]).astype(int)
 
     def _first_grid(
-        self, start: Factor, like: LatticeTable, widening: float, bounded: Array
+        self, start: Factor, like: LatticeTable, widening: float, bounded: Array, fewest: Array
     ) -> tuple[list[Axis], Array, Array, Array]:
         """Axes that resolve `start`, the frame's centre and basis, and the logs at the nodes."""
         region, (centre, basis) = self.region, like.frame
@@ -100,7 +108,7 @@ class Lines:
             if bounded[i]:
                 walls = (np.array([region.low[i], region.high[i]]) - centre[i]) / basis[i, i]
                 axis = _bounded(axis, walls, bool(region.periodic[i]))
-            axes.append(axis)
+            axes.append(replace(axis, n=max(axis.n, int(fewest[i]), 13 - self.goal.staggered)))
         better = axes
         for _ in range(14):
             axes = self._within_limit(better)
@@ -109,7 +117,9 @@ class Lines:
             logs = start(centre[:, None] + basis @ nodes.reshape(len(axes), -1)).reshape(
                 nodes.shape[1:]
             )
-            better = self._review(axes, np.exp(logs - logs.max()), centre, basis, may_coarsen=False)
+            better = self._review(
+                axes, np.exp(logs - logs.max()), centre, basis, is_under_way=False
+            )
             if better == axes or self.capped:
                 break
         return axes, centre, basis, logs
@@ -179,13 +189,20 @@ class Lines:
                         frame.density(values, fraction),
                         anchor + shift,
                         basis,
-                        may_coarsen=fraction < 1,
+                        is_under_way=fraction < 1,
                     )
                 if work > _MOST_WORK * goal.max_nodes or stepper.status == "failed":
                     self.capped, work = True, 0
                     better = [axis.respaced(1.6) for axis in axes]
                     if better == axes:
                         raise ArithmeticError("the equation is too stiff")
+            wanted = [
+                new.n
+                * (old.has_wall and new.n > old.n and new.high - new.low == old.high - old.low)
+                for old, new in zip(axes, better, strict=True)
+            ]
+            if fraction >= 1 and any(wanted):
+                raise _TooCoarse(wanted)
             if fraction < 1:
                 better = self._within_limit(better)
                 for i, (old, new) in enumerate(zip(axes, better, strict=True)):
@@ -199,7 +216,7 @@ class Lines:
         )
 
     def _review(
-        self, axes: list[Axis], values: Array, centre: Array, basis: Array, may_coarsen: bool
+        self, axes: list[Axis], values: Array, centre: Array, basis: Array, is_under_way: bool
     ) -> list[Axis]:
         """The axes, changed where they no longer suit `values`."""
         better, heights = [], np.abs(values)
@@ -210,9 +227,11 @@ class Lines:
             excess = axis.error(values, i) / (
                 self._accuracy + 1e-15 * axis.n + 3 * max(edges.values(), default=0) / heights.max()
             )
+            if axis.has_wall and is_under_way:  # a layer at the wall dies away by itself
+                excess = min(excess, 1.0)
             if excess > 1:
                 axis = axis.respaced(float(np.clip(0.93 * excess ** (-1 / 14), 0.55, 0.88)))
-            elif may_coarsen and excess < 1e-4 and axis.n > 60:
+            elif is_under_way and excess < 1e-4 and axis.n > 60 and not axis.has_wall:
                 axis = axis.respaced(1.25)
             else:
                 for end in (end for end, edge in edges.items() if edge > rim):

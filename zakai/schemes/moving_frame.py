@@ -42,6 +42,10 @@ class MovingFrame:
         )
         self.weights = reduce(np.multiply.outer, [axis.weights for axis in axes]).ravel()
         self.is_free = np.array([axis.kind == OPEN for axis in axes])
+        # The grid need only follow the density roughly, so every other node is enough to steer by.
+        strides = tuple(slice(None, None, 1 if axis.has_wall else 2) for axis in axes)
+        self._steering = np.arange(len(self.weights)).reshape(self.shape)[strides].ravel()
+        self._steering_xi = self.xi[:, self._steering]
         self.live = np.ones(self.shape)
         for i in np.flatnonzero(coefficients.domain.absorbing):
             for end, wall in ((0, LOW_WALL), (-1, HIGH_WALL)):
@@ -85,10 +89,15 @@ class MovingFrame:
             coefficients.weights(x, moment) if coefficients.weighted else (None, None)
         )
 
-        mass = np.abs(self.density(values, fraction)).ravel() * self.weights
-        mass /= mass.sum()
-        growth = None if potential is None or self.rungs else span * _finite(potential)
-        velocity, stretch = self._follow(mass, -drift if self.backward else drift, spread, growth)
+        few = self._steering
+        mass = np.abs(self.density(values, fraction).ravel()[few]) * self.weights[few]
+        growth = None if potential is None or self.rungs else span * _finite(potential[few])
+        velocity, stretch = self._follow(
+            mass / mass.sum(),
+            drift[:, few] * (-1 if self.backward else 1),
+            spread[..., few] if spread.shape[-1] > 1 else spread,
+            growth,
+        )
         frame = velocity[:, None] + stretch @ self.xi
         flow = (drift + frame if self.backward else drift - frame).reshape(d, *self.shape)
         spread = spread.reshape(d, d, *(self.shape if spread.shape[-1] > 1 else ()))
@@ -102,7 +111,8 @@ class MovingFrame:
                 climbed, below = np.moveaxis(change, channel, 0), np.moveaxis(values, channel, 0)
                 steps = np.arange(1, len(below)).reshape((-1,) + (1,) * (below.ndim - 1))
                 climbed[1:] += steps * below[:-1] * (_finite(rate) / typical).reshape(self.shape)
-        change *= self.live
+        if coefficients.domain.absorbing.any():
+            change *= self.live
         gain = (
             0.0
             if self.rungs
@@ -115,8 +125,8 @@ class MovingFrame:
         self, mass: Array, drift: Array, spread: Array, growth: Array | None
     ) -> tuple[Array, Array]:
         """The grid's velocity v + M ξ that holds the mean and covariance still on it."""
-        mean = self.xi @ mass
-        gaps = self.xi - mean[:, None]
+        mean = self._steering_xi @ mass
+        gaps = self._steering_xi - mean[:, None]
         weighted = gaps * mass
         cov = weighted @ gaps.T
         velocity = drift @ mass

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from zakai.schemes.kernels import Kernel
-from zakai.schemes.scatter import Scatter, first_lattice
+from zakai.schemes.scatter import Scatter
 from zakai_grids.arrays import Array
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Region, square_root
-from zakai_grids.lattice_fit import Source, fit_lattice
+from zakai_grids.lattice_fit import Source, first_lattice, fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 
 _MOST_ITERATIONS = 25
@@ -28,7 +28,7 @@ def push(
     centre, root = inverse.image_centre, inverse.image_root
     source = Source(
         lambda lattice: lattice.evaluate(inverse.log_density),
-        lambda: first_lattice(centre, root, goal.reach + 2, region),
+        lambda: first_lattice(centre, root, goal.reach + 2, region, goal),
         capped=table.capped,
         noisy=not table.interpolation.of_logs,
     )

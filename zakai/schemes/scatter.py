@@ -16,7 +16,7 @@ from zakai_grids.atom import Atom
 from zakai_grids.batches import in_batches
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region, square_root
-from zakai_grids.lattice_fit import Factor, Source, fit_lattice
+from zakai_grids.lattice_fit import Factor, Source, first_lattice, fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.resolution import bends, quadrature_factors, significant
 
@@ -57,7 +57,7 @@ class Scatter:
         old = self._peak[:, None]
         step = Source(
             lambda lattice: lattice.evaluate(lambda new: self.kernel.log_matrix(new, old)[:, 0]),
-            lambda: first_lattice(self._peak, scale, 8.0, self.region),
+            lambda: first_lattice(self._peak, scale, 8.0, self.region, self.goal),
         )
         centre, root = fit_lattice(step, Goal(1e-1, 2.0, 50_000), self.region).frame
         return self.region.shortest(centre[:, None] - old)[:, 0], root
@@ -113,7 +113,7 @@ class Scatter:
         gaussian = (self.centre, root) if is_gaussian and isinstance(self.source, Atom) else None
         return Source(
             on,
-            lambda: first_lattice(self.centre, root, reach, self.region, upright),
+            lambda: first_lattice(self.centre, root, reach, self.region, self.goal, upright),
             gaussian,
             metric,
             upright,
@@ -251,29 +251,6 @@ def _independent_parts(noise: Distribution | None) -> list[Distribution] | None:
 def _scaled_turn(root: Array) -> Array:
     left, sizes, _ = np.linalg.svd(root)
     return left * sizes
-
-
-def first_lattice(
-    centre: Array, root: Array, reach: float, region: Region, upright: bool = False
-) -> Lattice:
-    """A modest lattice over `reach` standard deviations, from which a fit can start."""
-    d = len(centre)
-    half = {1: 60, 2: 24, 3: 13, 4: 8}.get(d, 4)
-    sides = reach * np.linalg.norm(root, axis=1)
-    if upright or region.is_met_by(centre - sides, centre + sides):
-        low = np.where(
-            region.periodic,
-            centre - sides,
-            np.clip(centre - sides, region.low, np.maximum(region.high - sides, region.low)),
-        )
-        high = np.where(
-            region.periodic,
-            centre + sides,
-            np.clip(centre + sides, np.minimum(region.low + sides, region.high), region.high),
-        )
-        width = np.where(region.periodic, np.minimum(high - low, region.periods), high - low)
-        return Lattice.upright(low, high, width / (2 * half), region)
-    return Lattice.spanning(centre, root * (reach / half), np.full(d, -half), np.full(d, half))
 
 
 def _resolving(table: LatticeTable, stretches: Array, goal: Goal) -> Lattice:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import Distribution, wrap_law
+from zakai.distributions import Distribution
 from zakai.errors import ModelError
 from zakai.filters.grid.fixed import Grid
 from zakai.filters.grid.lattice_posterior import LatticePosterior, line_law
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
 from zakai.model import Step
 from zakai.model.functions import dependence
 from zakai.schemes.galerkin import round_span
@@ -87,7 +87,10 @@ class FixedSpace(Space):
         if isinstance(density, LatticeTable):
             logs = density.on(self.lattice).ravel()
         elif isinstance(density, Distribution):
-            logs = wrap_law(density, self.domain.periods)._logpdf(self.x) + self._log_weights
+            logs = (
+                on_domain(density, self.domain)._logpdf(self.domain.wrap(self.x))
+                + self._log_weights
+            )
         else:
             logs = density + self._log_weights
         logs = np.where(logs < np.inf, logs, -np.inf) + (likelihood(self.x) if likelihood else 0.0)

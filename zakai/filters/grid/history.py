@@ -17,19 +17,22 @@ def silent(done: int, total: int) -> None:
     pass
 
 
-def solve_and_report(solver: Solver, series: Series, smooth: bool, progress: Progress) -> Result:
+def solve_and_report(
+    solver: Solver, series: Series, smooth: bool, progress: Progress, earlier_loglik: float = 0.0
+) -> Result:
     summary = solver.solve(series, smooth, progress)
     errors = verdict.estimate(solver, summary, series)
     converged = bool(errors.max() <= solver.tol)
     if not converged:
         verdict.warn(solver, summary, series, errors, stacklevel=4)
+    loglik = earlier_loglik + summary.log_evidence[0].sum()
     return Result(
         solver.model,
         series,
-        GridHistory(solver, series, smooth),
+        GridHistory(solver, series, smooth, loglik),
         summary.mean[0],
         summary.cov[0],
-        summary.log_evidence[0].sum(),
+        loglik,
         ErrorEstimate(*errors.max(axis=1).tolist()),
         converged,
     )
@@ -46,7 +49,8 @@ def without_data(series: Series) -> Series:
 
 
 class GridHistory(History):
-    def __init__(self, solver: Solver, series: Series, smoothed: bool) -> None:
+    def __init__(self, solver: Solver, series: Series, smoothed: bool, loglik: float) -> None:
+        self._loglik = loglik
         self._solver, self._series, self._smoothed = solver, series, smoothed
 
     def posterior(self, k: int) -> Distribution:
@@ -68,7 +72,7 @@ class GridHistory(History):
 
     def forecast(self, later: Series) -> Result:
         solver = self._solver.continued(len(self._series), self._series)
-        return solve_and_report(solver, later, False, silent)
+        return solve_and_report(solver, later, False, silent, self._loglik)
 
     def sample_paths(self, n: int, rng: np.random.Generator) -> Array:
         return paths.sample_paths(self._solver, self._series, n, rng)

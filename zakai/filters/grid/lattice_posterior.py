@@ -5,12 +5,11 @@ import numpy as np
 from zakai.distributions import Distribution, Point
 from zakai.filters.grid.line_posterior import LinePosterior
 from zakai.model import Domain
-from zakai.schemes.scatter import first_lattice
 from zakai_grids.arrays import Array, log_sum
 from zakai_grids.cells import Ends
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, square_root
-from zakai_grids.lattice_fit import Source, fit_lattice
+from zakai_grids.lattice_fit import Source, first_lattice, fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.panel_fit import LineFunction
 from zakai_grids.resolution import bends
@@ -148,7 +147,7 @@ def marginal_table(table: LatticeTable, axes: list[int], goal: Goal) -> LatticeT
     gaussian = (centre[axes], triangle[:k, :k]) if table.exact_tails else None
     source = Source(
         on,
-        lambda: first_lattice(centre[axes], triangle[:k, :k], goal.reach + 1, region),
+        lambda: first_lattice(centre[axes], triangle[:k, :k], goal.reach + 1, region, goal),
         gaussian,
         noisy=True,
     )

@@ -1,26 +1,28 @@
 """Densities of several variables, on lattices that move, turn and rescale with them."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
-from zakai.distributions import Distribution, Gaussian, wrap_law
+from zakai.distributions import Distribution, Gaussian
 from zakai.errors import ModelError
 from zakai.filters.grid.lattice_posterior import LatticePosterior, lattice_moments
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
 from zakai.model import Model, Step
 from zakai.schemes import gaussian_step
-from zakai.schemes.kernels import Kernel, kernel_of
+from zakai.schemes.kernels import AdditiveKernel, Kernel, kernel_of
+from zakai.schemes.linear import watched_step
 from zakai.schemes.lines import Lines
 from zakai.schemes.path_weights import Coefficients, weighs_paths
 from zakai.schemes.pushforward import push
-from zakai.schemes.scatter import Scatter, first_lattice
+from zakai.schemes.scatter import Scatter
+from zakai.schemes.slices import sum_over_slices
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
 from zakai_grids.goal import EmptyError, Goal
 from zakai_grids.lattice import Lattice, Region, square_root
-from zakai_grids.lattice_fit import Factor, Source, as_source, fit_lattice
+from zakai_grids.lattice_fit import Factor, Source, as_source, first_lattice, fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 
 _CHEAP_SCATTER = 4e9  # sources × targets
@@ -34,15 +36,23 @@ class LatticeSpace(Space):
     def transition(self, belief: Belief, step: Step) -> Kernel | None:
         if weighs_paths(self.model, step):
             return None
-        centre, root = (
-            (belief.x, np.zeros((len(belief.x), 1))) if isinstance(belief, Atom) else belief.frame
+        return kernel_of(self.model.signal, self.domain, *_whereabouts(belief), step)
+
+    def _watched(self, belief: Belief, step: Step) -> tuple[Factor, Kernel] | None:
+        """The exact kernel of a linear model under continuous observation, with its weight."""
+        found = weighs_paths(self.model, step) and watched_step(
+            self.model, *_whereabouts(belief), step
         )
-        scale = np.linalg.norm(root, axis=1) + 1e-9 * (np.abs(centre) + 1e-90)
-        return kernel_of(self.model.signal, self.domain, centre, scale, step)
+        if not found or not (isinstance(belief, LatticeTable) and belief.lattice.is_open):
+            return None
+        return found[0], AdditiveKernel(found[1], found[1].noise, self.domain, step)
 
     def predict(self, belief: Belief, step: Step) -> Density:
         """By the first scheme that suits: exact frames, a sum over sources, a change of variables."""
         kernel, goal, region = self.transition(belief, step), self.goal, self.region
+        if watched := self._watched(belief, step):
+            weighted = fit_lattice(as_source(belief), goal, belief.region, watched[0])
+            weighted.jitter, belief, kernel = belief.jitter, weighted, watched[1]
         if isinstance(belief, Atom) and kernel and kernel.noise and not kernel.has_density:
             return Gaussian(
                 kernel.image(belief.x[:, None])[:, 0] + kernel.noise.mean, kernel.noise.cov
@@ -60,6 +70,8 @@ class LatticeSpace(Space):
             if pushed := push(kernel, belief, scatter, goal, region):
                 return gaussian_step.add_noise(pushed, kernel.noise, goal, region)
         if not kernel.has_density:
+            if self._is_plain(kernel, belief) and (source := sum_over_slices(scatter)):
+                return source
             raise ModelError(
                 f"At {step.describe()} the map folds the state onto itself, or meets a wall or a "
                 "full circle, and its noise is singular, so the state has no bounded density. "
@@ -107,13 +119,9 @@ class LatticeSpace(Space):
             source, region, jitter = self._law_source(density)
         else:
             source = as_source(density) if isinstance(density, LatticeTable) else density
-        try:
-            table = fit_lattice(source, self.goal, region, likelihood)
-        finally:
-            if likelihood:
-                likelihood.require_defined(
-                    partial(_log_share, source, region), 30 * self.goal.accuracy
-                )
+        if likelihood:
+            likelihood = likelihood.guarded(_possible_points(source, region, self.goal))
+        table = fit_lattice(source, self.goal, region, likelihood)
         table.jitter = jitter
         return table
 
@@ -143,16 +151,18 @@ class LatticeSpace(Space):
             def on(lattice: Lattice) -> Array:
                 return lattice.bell(centre, whitening) - constant
         else:
-            density = wrap_law(law, self.domain.periods)
+            density = on_domain(law, self.domain)
 
             def on(lattice: Lattice) -> Array:
                 return lattice.evaluate(
-                    lambda x: np.where(region.outside(x), -np.inf, density._logpdf(x))
+                    lambda x: np.where(
+                        region.outside(x), -np.inf, density._logpdf(self.domain.wrap(x))
+                    )
                 )
 
         reach = 18.0 if law.dim == 2 else self.goal.reach + 1  # far enough to meet a mirror image
         return (
-            Source(on, lambda: first_lattice(centre, root, reach, region), gaussian),
+            Source(on, lambda: first_lattice(centre, root, reach, region, self.goal), gaussian),
             region,
             jitter,
         )
@@ -171,6 +181,14 @@ class LatticeSpace(Space):
 
         if not step.span:
             return message
+        if watched := self._watched(earlier, step):
+            log_weight, moved = (
+                watched[0],
+                gaussian_step.backward(
+                    message, watched[1], earlier, smoothed, self.goal, self.region
+                ),
+            )
+            return lambda x: moved(x) + log_weight(x)
         kernel = self.transition(earlier, step)
         if kernel and self._is_plain(kernel, earlier) and smoothed.lattice.is_open:
             return gaussian_step.backward(
@@ -212,8 +230,20 @@ class LatticeSpace(Space):
         return isinstance(belief, LatticeTable) and belief.capped
 
 
-def _log_share(source: Source, region: Region, x: Array) -> Array:
-    """Roughly, the log of the predicted mass near each point."""
-    lattice = source.guess()
-    table = LatticeTable(lattice, source.on(lattice), region, 50.0)
-    return table.log_at(x) - table.top
+def _whereabouts(belief: Belief) -> tuple[Array, Array]:
+    """A centre, and the scale of each component."""
+    centre, root = (
+        (belief.x, np.zeros((len(belief.x), 1))) if isinstance(belief, Atom) else belief.frame
+    )
+    return centre, np.linalg.norm(root, axis=1) + 1e-9 * (np.abs(centre) + 1e-90)
+
+
+def _possible_points(source: Source, region: Region, goal: Goal) -> Factor:
+    """A test of whether the prediction is more than negligible at each point."""
+
+    @cache
+    def table() -> LatticeTable:
+        lattice = source.guess()
+        return LatticeTable(lattice, source.on(lattice), region, goal.rim)
+
+    return lambda x: table().log_at(x) - table().top > np.log(100 * goal.accuracy)

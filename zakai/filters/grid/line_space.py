@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from zakai.distributions import Distribution, Gaussian, wrap_law
+from zakai.distributions import Distribution, Gaussian
 from zakai.filters.grid.line_posterior import LinePosterior
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
 from zakai.model import Model, Sensor, Step
 from zakai.schemes.galerkin import Galerkin
 from zakai.schemes.kernels import Kernel, kernel_of
@@ -47,15 +47,13 @@ class LineSpace(Space):
         function = self._as_function(density)
         if likelihood is None:
             return fit_panels(function, self.goal)
-        scale = np.log(np.median(np.diff(np.unique(function.edges))))
-        try:
-            return fit_panels(
-                function, self.goal, _flat(likelihood), self._marks(function, likelihood.step)
-            )
-        finally:
-            likelihood.require_defined(
-                lambda x: function.log_at(x[0]) + scale, 10 * self.goal.accuracy
-            )
+
+        def is_possible(x: Array) -> Array:
+            width = np.median(np.diff(np.unique(function.edges)))
+            return function.log_at(x[0]) + np.log(width) > np.log(10 * self.goal.accuracy)
+
+        factor = _flat(likelihood.guarded(is_possible))
+        return fit_panels(function, self.goal, factor, self._marks(function, likelihood.step))
 
     def _as_function(self, density: Density | Belief) -> LineFunction:
         if isinstance(density, PanelTable):
@@ -67,8 +65,8 @@ class LineSpace(Space):
         reach = np.array([-40, -16, 16, 40]) + 0.4 * self.goal.staggered
         edges = np.append(density._landmarks(), centre[0] + scale[0, 0] * reach)
         support = density._support()[0]
-        if self.domain.periods[0] and not (low <= support[0] and support[1] <= high):
-            density = wrap_law(density, self.domain.periods)
+        if (wound := on_domain(density, self.domain)) is not density:
+            density = wound
             edges = np.append(self.domain.wrap(edges[None])[0], [low, high])
         else:
             low, high = max(low, support[0]), min(high, support[1])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zakai.distributions import Distribution
+from zakai.distributions import Distribution, Gaussian
 from zakai.errors import ModelError
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.space import LogLikelihood
@@ -113,15 +113,13 @@ def _nodes(
     if not law.cov.any():
         return law.mean[:, None]
     x, weights = law._nodes()
-    domain, root = solver.model._domain, np.linalg.cholesky(law.cov)
+    domain, root = solver.model._domain, Gaussian(law.mean, law.cov)._root
     live = x[:, weights > 1e-7 * weights.max()]
     if domain.periodic.any():
-        root = np.diag(law.sd)
-    whitened = np.linalg.solve(root, domain.offset(live, law.mean[:, None]))
-    low, high, count = whitened.min(axis=1), whitened.max(axis=1), counts.get(law.dim, 4)
-    places = (
-        np.indices((count,) * law.dim).reshape(law.dim, -1) + rng.random((law.dim, 1))
-    ) / count
+        root = np.diag(law.sd)[:, law.sd > 0]
+    rank, whitened = root.shape[1], np.linalg.pinv(root) @ domain.offset(live, law.mean[:, None])
+    low, high, count = whitened.min(axis=1), whitened.max(axis=1), counts.get(rank, 4)
+    places = (np.indices((count,) * rank).reshape(rank, -1) + rng.random((rank, 1))) / count
     x = domain.wrap(law.mean[:, None] + root @ (low[:, None] + (high - low)[:, None] * places))
     return x[:, domain.contains(x)]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import Distribution, Point
-from zakai.model import Model, Step
+from zakai.distributions import Distribution, Point, wrap_law
+from zakai.model import Domain, Model, Step
 from zakai.model.functions import undefined
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
@@ -20,27 +20,30 @@ Density = Any
 
 
 class LogLikelihood:
-    """The likelihood of one step. It is zero where it is undefined, and remembers where."""
+    """The likelihood of one step, taken as zero where it is NaN and the state cannot be."""
 
     def __init__(self, model: Model, step: Step) -> None:
         self.model, self.step = model, step
-        self._undefined: list[Array] = []
+        self._is_possible: Callable[[Array], Array] | None = None
+
+    def guarded(self, is_possible: Callable[[Array], Array]) -> "LogLikelihood":
+        """The same, but raising if it is undefined at a point that `is_possible`."""
+        guarded = LogLikelihood(self.model, self.step)
+        guarded._is_possible = is_possible
+        return guarded
 
     def __call__(self, x: Array) -> Array:
         values = self.model.observation._log_likelihood(self.model._domain.wrap(x), self.step)
-        if not values.max() < np.inf:
-            broken = ~(values < np.inf)
-            self._undefined.append(x[:, broken][:, :: max(1, int(broken.sum()) // 200)])
-            values = np.where(broken, -np.inf, values)
-        return values
-
-    def require_defined(self, log_share: Callable[[Array], Array], negligible: float) -> None:
-        """Raise if it was undefined where the predicted mass, `log_share`, is not negligible."""
-        if self._undefined:
-            x = np.hstack(self._undefined)
-            shares = log_share(x)
-            if shares.max() > np.log(negligible):
-                raise undefined(self.model.observation._name, x[:, np.argmax(shares)], self.step)
+        if values.max(initial=0.0) < np.inf:
+            return values
+        broken = ~(values < np.inf)
+        suspects = x[:, broken & self.model._domain.contains(x)]
+        suspects = suspects[:, :: suspects.shape[1] // 300 + 1]
+        if self._is_possible and suspects.size and (possible := self._is_possible(suspects)).any():
+            raise undefined(
+                self.model.observation._name, suspects[:, np.argmax(possible)], self.step
+            )
+        return np.where(broken, -np.inf, values)
 
 
 class Space(ABC):
@@ -98,9 +101,9 @@ class Space(ABC):
         if not isinstance(density, Atom):
             table = self._tabulate(density, likelihood)
             return table.scaled(-table.log_mass), table.log_mass
-        log_mass = float(likelihood(density.x[:, None])[0]) if likelihood else 0.0
+        log_mass = 0.0
         if likelihood:
-            likelihood.require_defined(lambda x: np.zeros(1), 0.5)
+            log_mass = float(likelihood.guarded(lambda x: np.ones(1, bool))(density.x[:, None])[0])
         if log_mass == -np.inf or not self.domain.contains(density.x[:, None])[0]:
             raise EmptyError
         return density, log_mass
@@ -108,6 +111,16 @@ class Space(ABC):
     def settled(self, belief: Belief) -> Belief:
         """`belief` as a table or an atom."""
         return self.update(belief, None)[0] if isinstance(belief, Distribution) else belief
+
+
+def on_domain(law: Distribution, domain: Domain) -> Distribution:
+    """`law` wound round each periodic axis that it does not already fit."""
+    support = law._support()
+    fits = (domain.low <= support[:, 0]) & (support[:, 1] <= domain.high)
+    return wrap_law(
+        law,
+        [None if inside else period for inside, period in zip(fits, domain.periods, strict=True)],
+    )
 
 
 def is_point(law: Distribution) -> bool:

@@ -10,10 +10,10 @@ from zakai.distributions.base import covariance_root
 from zakai.errors import ModelError
 from zakai.filters.kalman.affine import Affine, unsuited
 from zakai.filters.kalman.algebra import Channel, Memo, Tilt
-from zakai.filters.kalman.riccati import Coefficients, steady_kernel, varying_kernel
 from zakai.model import Continuous, Diffusion, Map, Model, Sensor, Step
 from zakai.model.functions import dependence
 from zakai.model.signals import linear_flow
+from zakai.schemes.riccati import Coefficients, steady_kernel, varying_kernel
 from zakai_grids.arrays import Array
 
 

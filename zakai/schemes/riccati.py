@@ -55,7 +55,10 @@ def varying_kernel(coefficients_at: Callable[[float], Coefficients], step: Step)
 
     # A jump exactly at either end belongs to the neighbouring step.
     first, last = np.nextafter(step.start, step.t), np.nextafter(step.t, step.start)
-    guesses = [steady_kernel(coefficients_at(t), step.span) for t in np.linspace(first, last, 3)]
+    guesses = [
+        steady_kernel(coefficients_at(t), step.span)
+        for t in step.start + step.span * np.array([0.1, 0.5, 0.9])
+    ]
     n = len(guesses[0].flow)
 
     def slope(elapsed: float, packed: Array) -> Array:
