@@ -16,8 +16,8 @@ from zakai_grids import compiled
 from zakai_grids.arrays import Array, finite_max, log, log_sum
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
-from zakai_grids.lattice_fit import is_exactly_gaussian
 from zakai_grids.lattice_table import LatticeTable
+from zakai_grids.quadratics import is_exactly_gaussian
 from zakai_grids.resolution import choose_interpolation, significant
 
 _LINES_AT_ONCE = 1 << 18  # values, to stay in the cache
@@ -49,7 +49,9 @@ def convolve(
     """The result, whose envelope has `centre`. `frame` must be made from the table's own."""
     envelope, d = table.envelope, table.dim
     directions = envelope.root @ frame.turn
-    spacing = 1 / np.linalg.norm(directions, axis=0)  # as fine as the table, in every direction
+    # As fine as the table, in every direction. Along a diagonal the axes' frequencies add, but
+    # allowing for that is affordable only in the plane.
+    spacing = 1 / np.linalg.norm(directions, 1 if d == 2 and not table.exact_tails else 2, axis=0)
     if table.exact_tails:
         high = np.full(d, goal.reach - 1.5)
         low, spacing = -high, np.maximum(spacing, high / 3)
@@ -59,6 +61,8 @@ def convolve(
         low, high = compiled.extent(
             table.lattice.counts, marked.ravel(), inverse, -(inverse @ envelope.centre)
         )
+        if d == 2:  # on a short axis the stencils never reach their full order
+            spacing = np.minimum(spacing, (high - low) / (2.5 * goal.digits))
         low, high = low - 2 * spacing, high + 2 * spacing
     work = Lattice.spanning(np.zeros(d), np.diag(spacing), low / spacing, high / spacing)
     resolved = work.size <= 2 * goal.max_nodes
@@ -190,7 +194,7 @@ def _centred(count: int) -> Array:
 
 
 def _quadrature(u: Array, centres: Array, sd: float, goal: Goal, order: int) -> tuple[Array, Array]:
-    """Points and log-weights for averages under N(centre, sd²): shared points, or a row for each."""
+    """Points and log-weights for averages under N(centre, sd²): shared, or a row for each."""
     h = u[1] - u[0]
     fine = 1 / np.hypot(1 / h, np.sqrt((goal.digits + 2) / 2) / (np.pi * max(sd, 1e-300)))
     terms = 2 if order == 2 else int(np.clip(3 + goal.digits * (0.1 + 1.2 * sd / h), 3, 40))

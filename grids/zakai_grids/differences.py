@@ -14,7 +14,7 @@ ORDER = 24
 
 
 def spacing_for(accuracy: float, order: int = ORDER) -> float:
-    """The spacing, in standard deviations, at which these operators reach `accuracy` on a Gaussian."""
+    """The spacing, in standard deviations, at which `order` reaches `accuracy` on a Gaussian."""
     constant = prod(range(1, order, 2)) * comb(order, order // 2) / 2**order
     return 2 * (accuracy / constant) ** (1 / order)
 

@@ -48,10 +48,20 @@ def exponential_action(
 
 
 def varying_action(
-    matrix: Callable[[float], sparse.csr_array], v: Array, discrepancy: Discrepancy
+    matrix: Callable[[float], sparse.csr_array],
+    start: float,
+    stop: float,
+    v: Array,
+    discrepancy: Discrepancy,
+    fewest: int = 1,
 ) -> Array:
-    """v(1) for v′ = A(s) v, by Radau collocation of order 9."""
-    return _doubling(lambda n: _collocation(matrix, v, n), 1, discrepancy)
+    """v(stop) for v′ = A(s) v, by Radau collocation of order 9 in at least `fewest` steps."""
+
+    def rescaled(s: float) -> sparse.csr_array:
+        # The last node is drawn in a little, to stay on this side of a jump at `stop`.
+        return matrix(start + (stop - start) * min(s, 1 - 1e-12)) * (stop - start)
+
+    return _doubling(lambda n: _collocation(rescaled, v, n), fewest, discrepancy)
 
 
 def _norm(matrix: sparse.csr_array) -> float:

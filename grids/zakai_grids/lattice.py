@@ -192,4 +192,4 @@ def square_root(columns: Array, floor: Array | None = None) -> Array:
     """The lower-triangular R with R Rᵀ = columns columnsᵀ (+ floor²), without squaring anything."""
     if floor is not None:
         columns = np.hstack([columns, np.diag(floor)])
-    return np.linalg.qr(columns.T, mode="r").T
+    return np.asarray(np.linalg.qr(columns.T, mode="r")).T

@@ -52,6 +52,8 @@ class LatticeTable:
         self.interpolation = Interpolation(2, True)
         self.capped = False
         """Whether the limit on nodes kept it, or what it was made from, from being resolved."""
+        self.doubt = 0.0
+        """The share of its mass that lies where the function it was made from is a guess."""
         self.jitter: Array | None = None
         """If it stands for a singular law: the widths that were added to give it a density."""
 
@@ -97,7 +99,8 @@ class LatticeTable:
 
     @property
     def cov(self) -> Array:
-        return self.lattice.basis @ self._statistics[2] @ self.lattice.basis.T
+        cov = self.lattice.basis @ self._statistics[2] @ self.lattice.basis.T
+        return (cov + cov.T) / 2
 
     @property
     def frame(self) -> tuple[Array, Array]:
@@ -116,7 +119,7 @@ class LatticeTable:
         return Envelope(centre, root, whitening)
 
     def _parabola(self) -> Envelope | None:
-        """The quadratic through the middle nodes, which unlike the moments has no quadrature error."""
+        """The quadratic through the middle nodes; unlike the moments, it has no error."""
         middle = self.lattice.counts // 2
         stride = int((self.lattice.counts - 1 - middle).min()) // 2
         steps = stride * np.array(self.relative.strides) // self.relative.itemsize
@@ -193,7 +196,7 @@ class LatticeTable:
     def on_indices(
         self, counts: Array, matrix: Array, shift: Array, residual: bool = False
     ) -> Array:
-        """The logs, or only the residual, at the indices shift + matrix @ j for j under `counts`."""
+        """The logs, or only the residual, at the indices shift + matrix @ j, for j < `counts`."""
 
         def work(first: int, stop: int) -> Array:
             return self._at_positions(

@@ -48,7 +48,7 @@ def as_function(table: PanelTable) -> LineFunction:
 
 
 def nodes_per_cell(goal: Goal) -> int:
-    return int(np.clip(10 + goal.digits / 2.5, 13, 22)) - 2 * goal.staggered
+    return int(np.clip(10 + goal.digits / 2.5, 13, 22)) - goal.staggered
 
 
 def scouting_depth(goal: Goal) -> float:

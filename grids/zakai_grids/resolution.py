@@ -109,7 +109,7 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
     return np.clip(factors, 0.02, 4.0)
 
 
-def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
+def choose_interpolation(table: LatticeTable, goal: Goal, stubborn: bool = False) -> Array:
     """Give `table` its best interpolation, and return by how much each spacing may change."""
     lattice, values = table.lattice, np.exp(table.relative)
     stake = np.minimum(values * np.exp(min(goal.depth / 2, 600)), 1.0)
@@ -134,7 +134,9 @@ def choose_interpolation(table: LatticeTable, goal: Goal) -> Array:
         order = highest_order(table.dim, False)
         other = factors(order, False)
         # Logarithms keep the tails, so values must be clearly cheaper.
-        if other.min() >= 1 or other.prod() > 1.15**table.dim * best.prod():
+        is_cheaper = np.minimum(other, 1.5).prod() > 1.15**table.dim * np.minimum(best, 1.5).prod()
+        # A logarithm that stays unresolved has a zero in it, which the values may not mind.
+        if other.min() >= 1 or is_cheaper or (stubborn and np.all((other >= 1) | (best >= 1))):
             table.interpolation, best = Interpolation(order, False), other
     return np.clip(best, *_MOST_CHANGE)
 

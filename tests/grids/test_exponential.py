@@ -25,7 +25,7 @@ def test_every_method_agrees_with_scipy(rate):
         exponential.dense_exponential(matrix) @ v,
         exponential.taylor_action(matrix, v, 3.6 * rate),
         exponential.exponential_action(matrix, v, discrepancy),
-        exponential.varying_action(lambda s: 2 * s * matrix, v, discrepancy),
+        exponential.varying_action(lambda s: 2 * s * matrix, 0.0, 1.0, v, discrepancy),
     ):
         assert_allclose(found, truth, rtol=0, atol=1e-11 * truth.max())
 

@@ -10,8 +10,9 @@ from zakai_grids import compiled
 from zakai_grids.convolve import convolve, frames
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
-from zakai_grids.lattice_fit import Source, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import Interpolation, LatticeTable
+from zakai_grids.source import Source
 
 FREE = Region(np.full(2, -np.inf), np.full(2, np.inf), np.zeros(2, dtype=bool))
 SHEAR = np.array([[1.0, 0.3], [-0.2, 0.8]])

@@ -101,6 +101,7 @@ class Domain:
             if period:
                 mean[axis], gap[axis] = _circular(x[axis], weights, period / (2 * np.pi))
         cov = (gap * weights) @ gap.T
+        cov = (cov + cov.T) / 2
         for axis, period in enumerate(self.periods):
             if period:
                 cov[axis, axis] = circular_variance(x[axis] - mean[axis], weights, period)

@@ -225,7 +225,14 @@ class Galerkin:
         rungs = int(np.prod(np.add(coefficients.counts, 1)))
         v = np.concatenate([v, np.zeros(((rungs - 1) * size, *v.shape[1:]))])
         if varies:
-            v = varying_action(matrix_at, v, discrepancy)
+            pieces = self.cache.get(
+                ("pieces", self.step.start, self.key),
+                lambda: coefficients.smooth_pieces(elements.cells.points[None, :, 3]),
+            )
+            for low, high in pieces if transposed else [(1 - b, 1 - a) for a, b in pieces[::-1]]:
+                v = varying_action(
+                    matrix_at, low, high, v, discrepancy, 1 if self.goal.staggered else 3
+                )
         else:
             v = exponential_action(matrix_at(0.5), v, discrepancy, rungs)
         unscaled = sum(
@@ -257,7 +264,7 @@ def _diagonal(values: Array) -> sparse.csr_array:
 
 
 def _rung_scales(count: int, expected: float) -> Array:
-    """Factors that keep every rung of the ladder near one, where its probability would underflow."""
+    """Factors that keep every rung near one, where its probability would underflow."""
     return np.arange(1, count + 1) / max(expected, 1e-3)
 
 

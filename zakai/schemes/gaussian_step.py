@@ -13,8 +13,9 @@ from zakai_grids.arrays import Array
 from zakai_grids.convolve import convolve, frames
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Region, square_root
-from zakai_grids.lattice_fit import Factor, Source, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
+from zakai_grids.source import Factor, Source
 
 _THIN = 30.0  # in widths that were added to a singular law
 
@@ -71,6 +72,8 @@ def backward(
             anchor[:, 0] + gaps @ weights,
             (gaps - (gaps @ weights)[:, None]) * np.sqrt(weights),
         )
+    if not (kernel.linear and earlier.exact_tails):
+        root = 1.4 * root  # E must not be thin where the prediction is not
     root = square_root(
         np.hstack([root, 1e-3 * noise_root]), 1e-9 * np.linalg.norm(smoothed.frame[1], axis=1)
     )

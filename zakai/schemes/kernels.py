@@ -90,7 +90,7 @@ class TransitionKernel(Kernel):
 def kernel_of(
     signal: Signal, domain: Domain, centre: Array, scale: Array, step: Step
 ) -> Kernel | None:
-    """The kernel for a state round `centre`; None for a diffusion that needs its equation solved."""
+    """The kernel for a state round `centre`; None if a diffusion's must be solved for."""
     if isinstance(signal, Transition):
         return TransitionKernel(signal, domain, step)
     if linear := linear_step(signal, domain, centre, scale, step):

@@ -10,7 +10,7 @@ from zakai.schemes.path_weights import Coefficients
 from zakai_grids.arrays import Array
 from zakai_grids.cells import Cells, Ends
 from zakai_grids.elements import Elements
-from zakai_grids.features import sharpest
+from zakai_grids.features import Function, sharpest
 from zakai_grids.goal import Goal
 from zakai_grids.rules import tail
 
@@ -47,14 +47,14 @@ class LineMesh:
             part, speed = min(part, 1 - fraction), velocity(x)
             trial = np.clip(x + speed * part * self.span, *walls)
             slowed = (velocity(trial) - speed) * np.sign(speed) < -0.6 * np.abs(speed)
-            if part > 1e-3 and (slowed & (np.abs(trial - x) > 1e-3 * (hull[1] - hull[0]))).any():
+            if part > 1e-14 and (slowed & (np.abs(trial - x) > 1e-3 * (hull[1] - hull[0]))).any():
                 part /= 2
                 continue
             # Where the speed dies away on the way, so does the approach.
             x = np.where(slowed, x + 0.9 * (trial - x), trial)
             hull = [min(hull[0], x[0]), max(hull[1], x[1])]
             fraction, part = fraction + part, min(2 * part, 0.25)
-            if fraction > 1 - 1e-9:
+            if fraction > 1 - 1e-9 or slowed.all():
                 break
         return hull[0], hull[1]
 
@@ -112,7 +112,7 @@ class LineMesh:
 
     def with_breaks(self, edges: Array) -> Array:
         """`edges`, with one on each kink or jump of the coefficients, and finer where they bend."""
-        functions = [self.drift, self.variance]
+        functions: list[Function] = [self.drift, self.variance]
         if self.coefficients.weighted:
             functions.append(
                 lambda x: self.coefficients.weights(x.reshape(1, -1))[0].reshape(x.shape)

@@ -130,16 +130,27 @@ class LineQuadrature:
         if self.kernel.linear:
             slope, noise = self.kernel.linear.flow[0, 0], 0.0
         else:
-            nudge = 2e-4 * source.cells.width[source.cells.find(roots)]
-            near, far = (
-                self._image(roots + k * nudge) - self._image(roots - k * nudge) for k in (1, 2)
-            )
-            slope, noise = (8 * near - far) / (12 * nudge), 1e-11
+            slope, noise = self._slope(roots, source.cells.width[source.cells.find(roots)]), 1e-11
         logs = np.full(len(new), -np.inf)
         terms = source.log_at(roots) - np.log(np.abs(slope))
         terms[~(terms < np.inf)] = -np.inf
         np.logaddexp.at(logs, which // levels.shape[1], terms)
         return logs, noise
+
+    def _slope(self, x: Array, width: Array) -> Array:
+        """f′ by differences of order 4, over less and less ground beside a kink or a turn."""
+        slope, unsure = np.empty(len(x)), np.arange(len(x))
+        for size in np.array([2e-4, 2e-6, 2e-8, 2e-10]) * (0.4 if self.goal.staggered else 1):
+            here, nudge = x[unsure], size * width[unsure]
+            near, far = (
+                self._image(here + k * nudge) - self._image(here - k * nudge) for k in (1, 2)
+            )
+            slope[unsure] = (8 * near - far) / (12 * nudge)
+            rounding = 1e-15 * (np.abs(self._image(here)) + np.abs(here * slope[unsure]))
+            unsure = unsure[np.abs(2 * near - far) > 1e-5 * np.abs(near) + 10 * rounding]
+            if not len(unsure):
+                break
+        return slope
 
     def _function(self, evaluate: object, source: PanelTable | Atom) -> LineFunction:
         assert callable(evaluate)

@@ -134,7 +134,7 @@ def watched_step(
     gap = np.column_stack([h[0][seen], h[1][seen] - rate])  # h − ẏ, on (x − centre, 1)
     padded = np.pad(np.column_stack(drift), ((0, 1), (0, 0))), np.pad(variance, (0, 1))
     flow, noise, form, constant = steady_kernel((*padded, gap.T @ precision @ gap), step.span)
-    constant += rate @ precision @ rate * step.span / 2
+    constant += float(rate @ precision @ rate) * step.span / 2
 
     def log_weight(x: Array) -> Array:
         z = np.vstack([x - centre[:, None], np.ones(x.shape[1])])

@@ -20,9 +20,9 @@ from zakai_grids.batches import along
 from zakai_grids.compiled import HIGH_WALL, LOW_WALL, OPEN, PERIODIC
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
-from zakai_grids.lattice_fit import Factor
 from zakai_grids.lattice_table import Interpolation, LatticeTable
-from zakai_grids.resolution import significant
+from zakai_grids.resolution import choose_interpolation, significant
+from zakai_grids.source import Factor
 
 _MOST_WALL_NODES = 72
 _MOST_WORK = 250  # evaluations of the equation in one step, times nodes, over max_nodes
@@ -102,7 +102,11 @@ class Lines:
             basis = np.diag(np.linalg.norm(basis, axis=1))
         low, high = self._bounds(like, centre, np.linalg.inv(basis))
         margin = (high - low) * (widening * 1.08 - 1) / 2
-        spacing, axes = differences.spacing_for(self._accuracy), []
+        # A tail at z standard deviations must also change by little from one node to the next.
+        spacing, axes = (
+            min(differences.spacing_for(self._accuracy), 1.2 / np.sqrt(2 * self.goal.depth)),
+            [],
+        )
         for i, (first, last) in enumerate(zip(low - margin, high + margin, strict=True)):
             axis = Axis(first, last, int((last - first) / spacing) + 1)
             if bounded[i]:
@@ -220,18 +224,26 @@ class Lines:
     ) -> list[Axis]:
         """The axes, changed where they no longer suit `values`."""
         better, heights = [], np.abs(values)
+        remoteness = (np.abs(np.linalg.inv(basis)) @ np.abs(centre)).max()
         rim = heights.max() * np.exp(-self.goal.rim) * 3
         for i, axis in enumerate(axes):
             edges = {end: heights.take([end, 1 + 3 * end], i).max() for end in axis.open_ends}
             # A function cut off at the rim looks rough there, which finer nodes would not mend.
             excess = axis.error(values, i) / (
-                self._accuracy + 1e-15 * axis.n + 3 * max(edges.values(), default=0) / heights.max()
+                self._accuracy
+                + 1e-15 * (axis.n + remoteness)
+                + 3 * max(edges.values(), default=0) / heights.max()
             )
             if axis.has_wall and is_under_way:  # a layer at the wall dies away by itself
                 excess = min(excess, 1.0)
             if excess > 1:
                 axis = axis.respaced(float(np.clip(0.93 * excess ** (-1 / 14), 0.55, 0.88)))
-            elif is_under_way and excess < 1e-4 and axis.n > 60 and not axis.has_wall:
+            elif (
+                is_under_way
+                and excess < 1e-4
+                and axis.n > 60 + 3 * self.goal.depth
+                and not axis.has_wall
+            ):
                 axis = axis.respaced(1.25)
             else:
                 for end in (end for end, edge in edges.items() if edge > rim):
@@ -296,6 +308,8 @@ class Lines:
         )
         table = LatticeTable(lattice, log(np.abs(values)) + log_scale, self.region, self.goal.rim)
         table.interpolation, table.capped = Interpolation(order, False), self.capped
+        if self.goal.depth > 20:  # so far out, only logarithms can be interpolated
+            choose_interpolation(table, self.goal)
         return table
 
 

@@ -10,6 +10,7 @@ from zakai.errors import SettingsError
 from zakai.model import Continuous, Counts, Diffusion, Model, Step
 from zakai.model.functions import undefined
 from zakai_grids.arrays import Array
+from zakai_grids.features import sharpest
 
 _MOST_RUNGS = 3000
 
@@ -57,12 +58,38 @@ class Coefficients:
         rates = self.observation._rate(x, step)[~np.isnan(step.y)]
         return -rates.sum(axis=0), rates
 
+    def smooth_pieces(self, x: Array) -> list[tuple[float, float]]:
+        """The step as fractions of it, cut wherever a function jumps or kinks in time."""
+
+        def signature(fractions: Array) -> Array:
+            return np.array(
+                [sum(np.nansum(v * mixing) for v in self._values(x, f).values()) for f in fractions]
+            )
+
+        mixing, open_pieces = np.sqrt(np.arange(2.0, x.shape[1] + 2)), [(0.0, 1.0)]
+        pieces: list[tuple[float, float]] = []
+        while open_pieces:
+            low, high = open_pieces.pop()
+            found, is_sharp = sharpest(signature, np.array([low + 1e-10]), np.array([high - 1e-10]))
+            if (
+                is_sharp[0]
+                and low + 1e-8 < found[0] < high - 1e-8
+                and len(pieces) + len(open_pieces) < 16
+            ):
+                open_pieces += [(low, found[0]), (found[0], high)]
+            else:
+                pieces.append((low, high))
+        return sorted(pieces)
+
+    def _values(self, x: Array, fraction: float = 0.5) -> dict[str, Array]:
+        values = {"drift": self.drift(x, fraction), "sigma": self.sigma(x, fraction)}
+        if self.weighted:
+            values[self.observation._name] = self.weights(x, fraction)[0]
+        return values
+
     def require_defined(self, x: Array, weights: Array, negligible: float) -> None:
         """Raise if a function is NaN at states that hold more than a negligible mass."""
-        values = {"drift": self.drift(x), "sigma": self.sigma(x)}
-        if self.weighted:
-            values[self.observation._name] = self.weights(x)[0]
-        for name, value in values.items():
+        for name, value in self._values(x).items():
             lost = weights * ~np.isfinite(value.reshape(-1, value.shape[-1]).sum(axis=0))
             if lost.sum() > negligible:
                 raise undefined(name, x[:, np.argmax(lost)], self.step)

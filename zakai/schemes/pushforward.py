@@ -12,8 +12,9 @@ from zakai.schemes.scatter import Scatter
 from zakai_grids.arrays import Array
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Region, square_root
-from zakai_grids.lattice_fit import Source, first_lattice, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
+from zakai_grids.source import Source, first_lattice
 
 _MOST_ITERATIONS = 25
 
@@ -37,7 +38,7 @@ def push(
 
 
 class _Inverse:
-    """Works in whitened variables on both sides, so that every tolerance is in standard deviations."""
+    """Works in whitened variables on both sides, so tolerances are in standard deviations."""
 
     def __init__(
         self, kernel: Kernel, table: LatticeTable, geometry: Scatter, region: Region

@@ -16,9 +16,10 @@ from zakai_grids.atom import Atom
 from zakai_grids.batches import in_batches
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region, square_root
-from zakai_grids.lattice_fit import Factor, Source, first_lattice, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.resolution import bends, quadrature_factors, significant
+from zakai_grids.source import Factor, Source, first_lattice
 
 _PAIRS_AT_ONCE = 1 << 18
 _PROBES = 24
@@ -46,7 +47,7 @@ class Scatter:
         self._independent = _independent_parts(kernel.noise)
 
     def _noise_frame(self) -> tuple[Array, Array]:
-        """The noise's centre and scale; for a black box, those of a step from the likeliest state."""
+        """The noise's centre and scale; for a black box, those of a step from the peak."""
         if self.kernel.noise:
             return self.kernel.noise._frame()
         scale = (

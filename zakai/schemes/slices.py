@@ -11,8 +11,8 @@ from zakai.distributions import Gaussian
 from zakai.schemes.scatter import Scatter
 from zakai_grids.arrays import Array, log_sum
 from zakai_grids.lattice import Lattice, square_root
-from zakai_grids.lattice_fit import Source, first_lattice
 from zakai_grids.lattice_table import LatticeTable
+from zakai_grids.source import Source, first_lattice
 
 _MOST_SLICE_NODES = 20_000
 _PAIRS_AT_ONCE = 1 << 19

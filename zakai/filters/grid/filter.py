@@ -42,7 +42,8 @@ class GridFilter(Filter):
             or not _FINEST_TOL <= self.tol < 1
         ):
             raise SettingsError(
-                f"tol is a number from {_FINEST_TOL:g}, where rounding takes over, to under 1; got {self.tol!r}."
+                f"tol is a number from {_FINEST_TOL:g}, where rounding takes over, to under 1; "
+                f"got {self.tol!r}."
             )
         nodes = self.max_nodes
         if not isinstance(nodes, Real) or not nodes >= 1 or nodes % 1:

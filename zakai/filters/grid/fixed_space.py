@@ -8,7 +8,7 @@ from zakai.distributions import Distribution
 from zakai.errors import ModelError
 from zakai.filters.grid.fixed import Grid
 from zakai.filters.grid.lattice_posterior import LatticePosterior, line_law
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, l1_distance, on_domain
 from zakai.model import Step
 from zakai.model.functions import dependence
 from zakai.schemes.galerkin import round_span
@@ -52,7 +52,7 @@ class FixedSpace(Space):
         if found is None or not found.has_density:
             raise ModelError(
                 f"A fixed grid sums the transition density, and the step to {step.describe()} has "
-                "none in closed form. Leave grid out, and GridFilter will choose a scheme that suits."
+                "none in closed form. Leave grid out, and GridFilter will choose its own scheme."
             )
         return found
 
@@ -141,10 +141,7 @@ class FixedSpace(Space):
     def distance(self, answer: Belief, check: Belief) -> float:
         x, weights = check.nodes()
         x, weights = x[:, weights > 1e-20], weights[weights > 1e-20]
-        ratio = np.expm1(
-            np.minimum(self._density(answer).log_at(x) - np.ravel(check.log_at(x)), 50)
-        )
-        return min(float(np.abs(ratio) @ weights + abs(ratio @ weights)), 2.0)
+        return l1_distance(np.ravel(check.log_at(x)), self._density(answer).log_at(x), weights)
 
     def law(self, belief: Belief, mean: Array, cov: Array) -> Distribution:
         make = line_law if self.model.dim == 1 else LatticePosterior

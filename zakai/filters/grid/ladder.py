@@ -12,6 +12,8 @@ from zakai.model import Model
 from zakai_grids.goal import Goal
 
 _FINEST = 2e-14
+_ACCURACIES = {1: (4.0, 8.0, 10.0), 2: (10.0, 4.0, 8.0), 3: (10.0, 3.0, 5.0)}
+"""By dimension: tol over the check's accuracy, its gain per level, and the answer's lead on it."""
 
 
 @dataclass(frozen=True)
@@ -36,17 +38,16 @@ class Effort:
 
     def goals(self) -> tuple[Goal, Goal]:
         """For the answer, and for its check."""
-        tightening = (8.0 if self.dim == 1 else 4.0) ** self.level
-        accuracy = min(self.tol, 1e-2) / (4 * np.sqrt(max(1, self.horizon / 10)) * tightening)
-        accuracy = max(accuracy, 8 * _FINEST)
+        margin, tightening, lead = _ACCURACIES[min(self.dim, 3)]
+        accuracy = min(self.tol, 3e-2) / (margin * tightening**self.level)
+        accuracy = max(accuracy / np.sqrt(max(1, self.horizon / 10)), 8 * _FINEST)
         if self.dim == 1:
             depth = 5.0 * 4**self.level
         else:
-            depth = (3.0 if self.dim == 2 else 1.0) + 5.0 * (2.6**self.level - 1)
-        check = Goal(accuracy, depth, self.max_nodes // 2 ** min(self.dim, 3), staggered=True)
-        answer = Goal(
-            max(accuracy / (20 if self.dim < 3 else 8), _FINEST), 1.1 * depth + 0.5, self.max_nodes
-        )
+            depth = (3.0 if self.dim == 2 else 1.5) + 3.0 * (3**self.level - 1)
+        fewer = self.max_nodes // 2 ** min(self.dim, 3)
+        check = Goal(accuracy, depth, fewer, staggered=True)
+        answer = Goal(max(accuracy / lead, _FINEST), 1.1 * depth + 0.5, self.max_nodes)
         return answer, answer if self.grid else check
 
     def harder(self) -> "Effort | None":

@@ -9,10 +9,11 @@ from zakai_grids.arrays import Array, log_sum
 from zakai_grids.cells import Ends
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, square_root
-from zakai_grids.lattice_fit import Source, first_lattice, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.panel_fit import LineFunction
 from zakai_grids.resolution import bends
+from zakai_grids.source import Source, first_lattice
 
 
 def lattice_moments(table: LatticeTable, domain: Domain) -> tuple[Array, Array]:
@@ -50,7 +51,7 @@ class LatticePosterior(Distribution):
         return np.column_stack([self._domain.low, self._domain.high])
 
     def _nodes(self) -> tuple[Array, Array]:
-        """Finer nodes than the moments needed, where they are cheap, for functions that vary faster."""
+        """Finer nodes than the moments needed, where they are cheap, for rougher functions."""
         table = self._table
         lattice = _padded(table).respaced(1 / 3)
         lattice = lattice.within(max(table.lattice.size, 200_000))

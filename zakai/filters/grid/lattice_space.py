@@ -8,7 +8,7 @@ import numpy as np
 from zakai.distributions import Distribution, Gaussian
 from zakai.errors import ModelError
 from zakai.filters.grid.lattice_posterior import LatticePosterior, lattice_moments
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, l1_distance, on_domain
 from zakai.model import Model, Step
 from zakai.schemes import gaussian_step
 from zakai.schemes.kernels import AdditiveKernel, Kernel, kernel_of
@@ -22,8 +22,9 @@ from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
 from zakai_grids.goal import EmptyError, Goal
 from zakai_grids.lattice import Lattice, Region, square_root
-from zakai_grids.lattice_fit import Factor, Source, as_source, first_lattice, fit_lattice
+from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
+from zakai_grids.source import Factor, Source, as_source, first_lattice
 
 _CHEAP_SCATTER = 4e9  # sources × targets
 
@@ -48,7 +49,7 @@ class LatticeSpace(Space):
         return found[0], AdditiveKernel(found[1], found[1].noise, self.domain, step)
 
     def predict(self, belief: Belief, step: Step) -> Density:
-        """By the first scheme that suits: exact frames, a sum over sources, a change of variables."""
+        """By the first scheme that suits the step, with the exact ones first."""
         kernel, goal, region = self.transition(belief, step), self.goal, self.region
         if watched := self._watched(belief, step):
             weighted = fit_lattice(as_source(belief), goal, belief.region, watched[0])
@@ -66,11 +67,13 @@ class LatticeSpace(Space):
             coefficients = Coefficients(self.model, step)
             return Lines(coefficients, goal, region).forward(self._spread(belief, coefficients))
         scatter = Scatter(kernel, belief, goal, region)
-        if self._is_plain(kernel, belief) and not (kernel.has_density and self._is_cheap(scatter)):
-            if pushed := push(kernel, belief, scatter, goal, region):
-                return gaussian_step.add_noise(pushed, kernel.noise, goal, region)
+        is_plain = self._is_plain(kernel, belief)
+        if kernel.has_density and (not is_plain or self._is_cheap(scatter)):
+            return scatter.forward()
+        if is_plain and (pushed := push(kernel, belief, scatter, goal, region)):
+            return gaussian_step.add_noise(pushed, kernel.noise, goal, region)
         if not kernel.has_density:
-            if self._is_plain(kernel, belief) and (source := sum_over_slices(scatter)):
+            if is_plain and (source := sum_over_slices(scatter)):
                 return source
             raise ModelError(
                 f"At {step.describe()} the map folds the state onto itself, or meets a wall or a "
@@ -80,7 +83,7 @@ class LatticeSpace(Space):
         return scatter.forward()
 
     def _is_plain(self, kernel: Kernel, belief: Belief) -> bool:
-        """Whether the noise is Gaussian, and the state clear of walls and short of a full circle."""
+        """Whether the noise is Gaussian, and the state meets no wall and fills no circle."""
         if not (
             isinstance(belief, LatticeTable)
             and belief.lattice.is_open
@@ -217,11 +220,16 @@ class LatticeSpace(Space):
     def distance(self, answer: Belief, check: Belief) -> float:
         if answer.jitter is not None or check.jitter is not None:
             return 0.0  # a singular law has no density to be wrong about
-        weights = answer.weights() if answer.lattice.size < 30_000 else check.weights()
-        one, other = (answer, check) if answer.lattice.size < 30_000 else (check, answer)
-        ratio = np.expm1(np.minimum(other.on(one.lattice) - one.on(one.lattice), 50))
-        ratio[weights == 0] = 0.0
-        return min(float(np.vdot(np.abs(ratio), weights) + abs(np.vdot(ratio, weights))), 2.0)
+        if answer.doubt > 0.01:  # the data have pulled it off the prediction's lattice
+            return 1.0
+        # Each is tested between its own nodes by the other's; the answer's test matters most.
+        pairs = [(check, answer)]
+        if not answer.exact_tails and answer.lattice.size < 30_000:
+            pairs.append((answer, check))
+        return max(
+            l1_distance(one.on(one.lattice), other.on(one.lattice), one.weights())
+            for one, other in pairs
+        )
 
     def law(self, belief: Belief, mean: Array, cov: Array) -> Distribution:
         return LatticePosterior(belief, mean, cov, self.domain, self.goal)

@@ -6,7 +6,7 @@ import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
 from zakai.filters.grid.line_posterior import LinePosterior
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, on_domain
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, l1_distance, on_domain
 from zakai.model import Model, Sensor, Step
 from zakai.schemes.galerkin import Galerkin
 from zakai.schemes.kernels import Kernel, kernel_of
@@ -120,11 +120,18 @@ class LineSpace(Space):
         return self.domain.moments(*belief.nodes())
 
     def distance(self, answer: Belief, check: Belief) -> float:
-        x, weights = answer.nodes()
-        live = weights > 1e-20
-        ratio = np.expm1(np.minimum(check.log_at(x[0, live]) - answer.logs.ravel()[live], 50))
-        # Mass of the check that these nodes miss shows as a shortfall in the signed sum.
-        return min(float(np.abs(ratio) @ weights[live] + abs(ratio @ weights[live])), 2.0)
+        """On the nodes of each in turn, so that the interpolation of both is put to the test."""
+        gaps = []
+        for one, other in ((answer, check), (check, answer)):
+            x, weights = one.nodes()
+            live = weights > 1e-20
+            gaps.append(
+                l1_distance(one.logs.ravel()[live], other.log_at(x[0, live]), weights[live])
+            )
+        return max(gaps)
+
+    def is_capped(self, belief: Belief) -> bool:
+        return isinstance(belief, PanelTable) and belief.logs.size > self.goal.max_nodes / 2
 
     def law(self, belief: Belief, mean: Array, cov: Array) -> Distribution:
         return LinePosterior(belief, mean, cov, self.domain)

@@ -6,7 +6,7 @@ proportion to its probability.
 """
 
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -170,8 +170,11 @@ class Solver:
         stuck = len(sizes) > 2 and sizes[-3] < 1e-2 and sizes[-1] > sizes[-3] / 3
         if harder is None or (not branch.effort.steady and (stuck or branch.sweep.capped)):
             self.allowed = np.full((3, 1), np.inf)
-            if not branch.sweep.capped:
-                self._switch(branch, branch.effort.general(), len(branch.sweep))
+            # Go on at the accuracy that proved within reach, which costs less.
+            rest = branch.effort.general()
+            if branch.sweep.capped:
+                rest = replace(rest, tol=max(rest.tol, 4 * error))
+            self._switch(branch, rest, len(branch.sweep))
             return
         back = _FIRST_REWIND * 8 ** (len(branch.failures) - 1)
         self._switch(branch, harder, 0 if everywhere or gradual else k - back)
@@ -189,7 +192,7 @@ class Solver:
         return int(np.argmax(np.where(weights > 0, np.sqrt(weights) * np.minimum(sizes, 1e9), -1)))
 
     def _switch(self, branch: Branch, effort: Effort, k: int) -> None:
-        """Replay from step `k` or before with another effort; from the start with another engine."""
+        """Replay with another effort from step `k` or before; with another engine, from 0."""
         changes_engine = effort.steady != branch.effort.steady
         branch.sweep.rewind(0 if changes_engine else max(k, 0))
         if changes_engine:
@@ -205,8 +208,8 @@ class Solver:
             return
         if branch.effort.grid:
             raise DataError(
-                f"At {step.describe()} no mass is left on the fixed grid: the state has left it, or "
-                "the data are impossible. Widen the grid, or leave it out."
+                f"At {step.describe()} no mass is left on the fixed grid: the state has left it, "
+                "or the data are impossible. Widen the grid, or leave it out."
             ) from None
         if all(other is branch or other.is_dead for other in self.branches):
             if step.y is None:

@@ -113,6 +113,13 @@ class Space(ABC):
         return self.update(belief, None)[0] if isinstance(belief, Distribution) else belief
 
 
+def l1_distance(logs: Array, other_logs: Array, weights: Array) -> float:
+    """Between two densities, from their logs at nodes that hold the first's mass as `weights`."""
+    ratio = np.where(weights > 0, np.expm1(np.minimum(other_logs - logs, 50)), 0.0)
+    # Mass of the other that these nodes miss shows as a shortfall in the signed sum.
+    return min(float(np.vdot(np.abs(ratio), weights) + abs(np.vdot(ratio, weights))), 2.0)
+
+
 def on_domain(law: Distribution, domain: Domain) -> Distribution:
     """`law` wound round each periodic axis that it does not already fit."""
     support = law._support()

@@ -142,7 +142,9 @@ class Steady(Engine):
         raise NotSmooth
 
     def _lattices(self, window: Window, step: Step) -> Lattices:
-        return self._cache.get(window, lambda: Lattices(self.model, window, step))
+        return self._cache.get(
+            window, lambda: Lattices(self.model, window, step, self.goals[1].digits)
+        )
 
     def _on(self, lattices: Lattices, state: State) -> list[Array]:
         if isinstance(state, Masses) and state.window == lattices.window:

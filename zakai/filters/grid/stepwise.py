@@ -60,17 +60,12 @@ class Stepwise(Engine):
         states, summaries = [state], []
         for k in range(len(series)):
             step = series.step(k)
-            beliefs, log_evidence = zip(
-                *(
-                    filter_step(space, belief, step)
-                    for space, belief in zip(self.spaces, states[-1], strict=True)
-                ),
-                strict=True,
-            )
+            pair = [filter_step(*twin, step) for twin in zip(self.spaces, states[-1], strict=True)]
+            log_evidence = np.array([log_mass for _, log_mass in pair])
             if isinstance(states[-1][0], Distribution) and not step.span:
-                log_evidence = np.subtract(log_evidence, self.log_mass_inside(states[-1]))
-            states.append(beliefs)
-            summaries.append(self._summarise(beliefs, np.array(log_evidence)))
+                log_evidence -= self.log_mass_inside(states[-1])
+            states.append(tuple(belief for belief, _ in pair))
+            summaries.append(self._summarise(states[-1], log_evidence))
             if SAFETY * summaries[-1].distance[0] > limit:
                 break
         return self._block(Summary.join(summaries), states[1:], states)

@@ -18,7 +18,6 @@ from zakai.schemes.movers import Differences, Mover, Nodes, NotSmooth, Nystrom, 
 from zakai.schemes.path_weights import weighs_paths
 from zakai_grids.arrays import Array
 
-_COARSER = 1.13  # the check's spacing, over the answer's
 _SENTINELS = np.geomspace(0.03, 10, 8)  # beyond each end, in widths of the lattice
 
 
@@ -42,19 +41,21 @@ class Window:
 class Lattices:
     """The answer's nodes and the check's, with their operators."""
 
-    def __init__(self, model: Model, window: Window, step: Step) -> None:
+    def __init__(self, model: Model, window: Window, step: Step, digits: float) -> None:
+        # The trapezoid rule's error is exp(−c/h²), so this makes the answer ten times better.
+        finer = np.sqrt(1 + 2.3 / min(digits, 20))
         self.model, self.window = model, window
         domain, h = model._domain, window.spacing
         if period := domain.periods[0]:
             count = max(int(np.ceil(period / h)), 12)
-            counts = int(count * _COARSER) + 2, count
+            counts = int(count * finer) + 1, count
             self.nodes = [
                 Nodes(domain.low[0] + period * (np.arange(n) + shift) / n, period / n)
                 for n, shift in zip(counts, (0.5, 0.21), strict=True)
             ]
             outer = np.zeros(0)
         else:
-            margin, fine = max(2 * h, 0.04 * window.width), h / _COARSER
+            margin, fine = max(1.3 * h, 0.025 * window.width), h / finer
             self.nodes = [
                 _nodes(window.low - margin, window.high + margin, fine),
                 _nodes(window.low, window.high, h),
@@ -89,7 +90,7 @@ class Lattices:
         logs = np.zeros((len(series), x.shape[1]))
         if alike.any():
             logs[alike] = observation._log_likelihoods(x, series.y[alike], first)
-        for k in np.flatnonzero(series.seen & ~alike):
+        for k in np.flatnonzero(series.seen & ~alike).tolist():
             logs[k] = observation._log_likelihood(x, series.step(k))
         return logs
 

@@ -20,6 +20,7 @@ def estimate(solver: Solver, summary: Summary, series: Series) -> Array:
         errors = (
             summary.differences(solver.model._domain, solver.tol, solver.drift) + summary.rounding()
         )
+    errors[1] = np.minimum(errors[1], 2.0)
     errors[:2, ~series.shown] = 0.0
     return errors
 
@@ -41,7 +42,10 @@ def _cause(solver: Solver, summary: Summary, k: int) -> str:
     if solver.branches[0].effort.grid:
         lost = -np.expm1(np.sum(summary.log_evidence[0] - summary.log_evidence[1]))
         if lost > solver.tol:
-            return f"A share {lost:.3g} of the mass left the fixed grid or fell between its nodes. Widen or refine it, or leave grid out."
+            return (
+                f"A share {lost:.3g} of the mass left the fixed grid or fell between its nodes. "
+                "Widen or refine it, or leave grid out."
+            )
         return "The fixed grid is too coarse or too narrow. Refine or widen it, or leave grid out."
     if summary.rounding()[:, k].max() > solver.tol / 12:
         return (

@@ -108,7 +108,7 @@ class Judge:
             fine = np.linspace(nodes[0], nodes[-1], max(_FINE, 12 * len(nodes)))
             if self.periodic:  # the seam may be a jump
                 fine = fine[0] + np.arange(1.05 * len(fine)) * (fine[1] - fine[0])
-            steps = [stretch.series.step(k) for k in chosen] or [stretch.series.step(0)]
+            steps = [stretch.series.step(k) for k in chosen.tolist()] or [stretch.series.step(0)]
             for step in steps if model.signal._uses else steps[: not self.lattices.is_surveyed]:
                 self.lattices.movers[0].check_smooth(step, fine)
             self.lattices.is_surveyed = True

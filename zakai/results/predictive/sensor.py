@@ -50,7 +50,7 @@ class SensorRows:
             return Summary(mean, variance, float(Gaussian(mean, variance).cdf(reading)))
         if law.dim == 1 and is_smooth(law):
             return Summary(mean, variance, _integrate(law, lambda x: below(h(x))))
-        if spread > noise._frame()[1][0, 0] ** 2 and not law._is_atomic:
+        if spread > (9 if law.dim < 4 else 1) * noise._frame()[1][0, 0] ** 2 and not law._is_atomic:
             # The noise's cdf would rise between one node and the next.
             values, weights = h(law._sample(_DRAWS, self._rng)), np.full(_DRAWS, 1 / _DRAWS)
         return Summary(mean, variance, float(below(values) @ weights))
