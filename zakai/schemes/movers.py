@@ -24,6 +24,7 @@ from zakai_grids.exponential import dense_exponential, taylor_action
 from zakai_grids.features import is_rough
 
 _STIFFEST = 300.0
+_MOST_DIFFERENCED = 350  # beyond these, spectral elements are quicker
 Action = Callable[[Array], Array]
 
 
@@ -187,14 +188,14 @@ class Differences(Mover):
                 self.nodes.x[None],
                 self.nodes.spacing,
             )
-            if "t" in coefficients.uses:
+            if "t" in coefficients.uses or x.shape[1] > _MOST_DIFFERENCED:
                 raise NotSmooth
             first, second = differences.derivatives(x.shape[1], self.periodic)
             variance = (coefficients.sigma(x)[0] ** 2).sum(axis=0)
             matrix = (
                 second * (variance / (2 * h * h)) - first * (coefficients.drift(x)[0] / h)
             ) * step.span
-            if not np.isfinite(matrix).all():
+            if not np.isfinite(matrix).all() or variance.min() <= 0.01 * variance.max():
                 raise NotSmooth
             return matrix, float(np.abs(matrix).sum(axis=0).max())
 
@@ -232,7 +233,6 @@ class Differences(Mover):
         if (
             not np.isfinite(samples).all()
             or is_rough(samples).any()
-            or rows[1].min() <= 1e-3 * rows[1].max()
         ):
             raise NotSmooth
 
