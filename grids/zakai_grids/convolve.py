@@ -132,7 +132,7 @@ def _blur(
 
     lines = np.moveaxis(residual, axis, 0).reshape(len(u), -1)
     if table.interpolation.of_logs:
-        blurred, log_covered = _average_logs(lines, u, kept * v, added, goal, order)
+        blurred, log_covered = _average_logs(lines, u, v, kept, added, goal, order)
         if not table.exact_tails:  # what lay beyond the rim is not known, so count it as lost
             if added < h:  # but smoothly, or the result could not be interpolated
                 beyond = np.maximum(u[0] - kept * v, kept * v - u[-1])
@@ -151,27 +151,29 @@ def _blur(
 
 
 def _average_logs(
-    lines: Array, u: Array, centres: Array, sd: float, goal: Goal, order: int
+    lines: Array, u: Array, v: Array, kept: float, sd: float, goal: Goal, order: int
 ) -> tuple[Array, Array]:
-    """log E exp(line(U)) for U ~ N(centre, sd²) within the nodes, and log P(U is within them)."""
-    points, logs = _quadrature(u, centres, sd, goal, order)
+    """log E exp(line(U)) for U ~ N(ρv, sd²) within the nodes, and log P(U is within them)."""
+    points, logs = _quadrature(u, kept * v, sd, goal, order)
     log_covered = log_sum(logs, axis=1)
-    weights = np.exp(logs - log_covered[:, None])
+    logs = logs - log_covered[:, None]
+    # A heavy tail makes the residual span more than exp can hold, so sum the density itself.
+    tilt = points.ndim == 1 and np.ptp(lines) > 300
+    weights = np.exp(logs + (points**2 - v[:, None] ** 2) / 2 if tilt else logs)
     stencils = compiled.stencil_matrix((points.ravel() - u[0]) / (u[1] - u[0]), len(u), order)
-    averages, width = (
-        np.empty((len(centres), lines.shape[1])),
-        max(1, _LINES_AT_ONCE // len(stencils)),
-    )
+    averages, width = np.empty((len(v), lines.shape[1])), max(1, _LINES_AT_ONCE // len(stencils))
     for first in range(0, lines.shape[1], width):
         samples = (stencils @ lines[:, first : first + width]).reshape(*points.shape, -1)
+        if tilt:
+            samples -= points[:, None] ** 2 / 2
         top = samples.max(axis=-2, keepdims=True)
         samples -= top
         np.exp(samples, out=samples)
         total = weights @ samples if points.ndim == 1 else weights[:, None, :] @ samples
         averages[:, first : first + width] = (np.log(np.maximum(total, 1e-300)) + top).reshape(
-            len(centres), -1
+            len(v), -1
         )
-    return averages, log_covered
+    return averages + v[:, None] ** 2 / 2 if tilt else averages, log_covered
 
 
 def _blur_values(logs: Array, u: Array, v: Array, kept: float, added: float, goal: Goal) -> Array:

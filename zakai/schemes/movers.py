@@ -230,10 +230,7 @@ class Differences(Mover):
         if coefficients.weighted:
             rows.append(coefficients.weights(x)[0])
         samples = np.array([row / (np.abs(row).max() or 1.0) for row in rows])
-        if (
-            not np.isfinite(samples).all()
-            or is_rough(samples).any()
-        ):
+        if not np.isfinite(samples).all() or is_rough(samples).any():
             raise NotSmooth
 
 

@@ -66,7 +66,7 @@ PRODUCTS = {
         Diffusion,
         Likelihood,
     ),
-    "wall, map": ([(stats.halfnorm(), np.sqrt, near, (0, np.inf)), FREE], Map, Likelihood),
+    "wall, map": ([(stats.halfnorm(), np.log1p, near, (0, np.inf)), FREE], Map, Likelihood),
     "uniform prior": ([(stats.uniform(), np.negative, near, None), FREE], Map, Likelihood),
     "heavy prior": ([(stats.t(5), np.negative, near, None), FREE], Diffusion, Likelihood),
     "known axis": ([(Gaussian(1, 0), np.sin, near, None), FREE], Diffusion, Likelihood),
