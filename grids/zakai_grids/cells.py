@@ -126,14 +126,16 @@ def end_powers(logs: Callable[[Array], Array], ends: Ends, edges: Array) -> tupl
     for side, end, inner in ((0, ends.low, edges[1]), (1, ends.high, edges[-2])):
         if end != edges[-side]:
             continue
-        nearest = max(abs(inner - end) * 2.0**-46, 16 * EPSILON * abs(end))
-        x = end + np.sign(inner - end) * np.minimum(
-            nearest * 128.0 ** np.arange(3), abs(inner - end)
-        )
-        slopes = np.diff(logs(x)) / np.diff(np.log(np.abs(x - end)))
-        if abs(slopes[1] - slopes[0]) < 1e-5:
-            # The smooth part tilts each slope in proportion to its distance from the bound.
-            power = slopes[0] - (slopes[1] - slopes[0]) / 127
-            half = np.round(2 * power) / 2
-            powers[side] = float(half if abs(power - half) < 1e-7 else power)
+        for share in (2.0**-46, 2.0**-30):  # further off, if rounding spoils the nearest points
+            nearest = max(abs(inner - end) * share, 16 * EPSILON * abs(end))
+            x = end + np.sign(inner - end) * np.minimum(
+                nearest * 128.0 ** np.arange(3), abs(inner - end)
+            )
+            slopes = np.diff(logs(x)) / np.diff(np.log(np.abs(x - end)))
+            if abs(slopes[1] - slopes[0]) < 1e-5:
+                # The smooth part tilts each slope in proportion to its distance from the bound.
+                power = slopes[0] - (slopes[1] - slopes[0]) / 127
+                half = np.round(2 * power) / 2
+                powers[side] = float(half if abs(power - half) < 1e-6 else power)
+                break
     return powers[0], powers[1]

@@ -41,7 +41,6 @@ class Lines:
         self.coefficients, self.goal, self.region = coefficients, goal, region
         self.most_nodes = max(goal.max_nodes // 8, 1000)
         self.capped = False
-        self._longest = np.inf  # of an axis, in standard deviations
 
     def forward(self, table: LatticeTable) -> LatticeTable:
         self.coefficients.require_defined(*table.nodes(), self.goal.accuracy)
@@ -67,7 +66,6 @@ class Lines:
                         logs = logs + special.log_ndtr(side * (positions[i] - edge) / ramp[i] + 1.5)
             return logs
 
-        self._longest = 5 * self.goal.reach  # far tails of β meet no mass, so they may be cut off
         return self._solve(windowed, smoothed, widening=1.9, backward=True).log_at
 
     def _bounds(self, table: LatticeTable, centre: Array, inverse: Array) -> tuple[Array, Array]:
@@ -192,7 +190,7 @@ class Lines:
                 if not self.capped:
                     better = self._review(
                         axes,
-                        frame.density(values, fraction),
+                        frame.density(values, fraction) * frame.relevance,
                         anchor + shift,
                         basis,
                         is_under_way=fraction < 1,
@@ -249,8 +247,7 @@ class Lines:
                 axis = axis.respaced(1.25)
             else:
                 for end, edge in edges.items():
-                    if edge > rim and axis.high - axis.low < self._longest:
-                        axis = axis.extended(end, 0.1)
+                    axis = axis.extended(end, 0.1) if edge > rim else axis
             if axis.has_wall:
                 walls = (np.array([self.region.low[i], self.region.high[i]]) - centre[i]) / basis[
                     i, i

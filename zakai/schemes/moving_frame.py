@@ -5,10 +5,11 @@ grid only the nonlinear part of the motion is left, so few nodes and long time s
 Derivatives are local, of order 24, and conservative; the adjoint uses their transposes.
 """
 
-from functools import reduce
+from functools import lru_cache, reduce
 from math import comb
 
 import numpy as np
+from scipy import special
 
 from zakai.schemes.path_weights import Coefficients
 from zakai_grids.arrays import Array
@@ -46,6 +47,10 @@ class MovingFrame:
         strides = tuple(slice(None, None, 1 if axis.has_wall else 2) for axis in axes)
         self._steering = np.arange(len(self.weights)).reshape(self.shape)[strides].ravel()
         self._steering_xi = self.xi[:, self._steering]
+        self.relevance = (
+            reduce(np.multiply.outer, [1 - _rim(axis, 0.62) for axis in axes]) if backward else 1.0
+        )
+        """Where the values matter. β may spread far beyond the mass, and is soaked up there."""
         self.live = np.ones(self.shape)
         for i in np.flatnonzero(coefficients.domain.absorbing):
             for end, wall in ((0, LOW_WALL), (-1, HIGH_WALL)):
@@ -89,9 +94,23 @@ class MovingFrame:
             coefficients.weights(x, moment) if coefficients.weighted else (None, None)
         )
 
+        if self.rungs and rates is not None:  # no path lingers at such a rate; it only stiffens
+            most = 8 * (np.array(self.rungs) / span + self.typical_rates) + 150 / span
+            rates = np.minimum(rates, most[:, None])
+            potential = -rates.sum(axis=0)
+
         few = self._steering
         mass = np.abs(self.density(values, fraction).ravel()[few]) * self.weights[few]
-        growth = None if potential is None or self.rungs else span * _finite(potential[few])
+        if self.backward:  # steer by where the mass was when the grid was laid, not by β
+            mass = (
+                np.exp(-0.5 * (self._steering_xi[self.is_free] ** 2).sum(axis=0))
+                * self.weights[few]
+            )
+        growth = (
+            None
+            if potential is None or self.rungs or self.backward
+            else span * _finite(potential[few])
+        )
         velocity, stretch = self._follow(
             mass / mass.sum(),
             drift[:, few] * (-1 if self.backward else 1),
@@ -164,10 +183,21 @@ class MovingFrame:
         for i, axis in enumerate(self.axes):
             slope = along(axis.first, values, i - d)
             change += flow[i] * slope + spread[i, i] * along(axis.second, values, i - d)
+            if axis.kind == OPEN:
+                width = 0.1 * (axis.high - axis.low)
+                rate = 4 * np.abs(flow[i]).max() / width + 16 * spread[i, i].max() / width**2
+                change -= rate * _rim(axis, 0.88).reshape((-1,) + (1,) * (d - 1 - i)) * values
             for j, other in enumerate(self.axes):
                 if j != i and spread[i, j].any():
                     change += spread[i, j] * along(other.divergence, slope, j - d)
         return change
+
+
+@lru_cache(maxsize=32)
+def _rim(axis: Axis, start: float) -> Array:
+    """Rises smoothly from zero to one at the share `start` of the way from an open axis's middle."""
+    place = np.abs(2 * (axis.nodes - axis.low) / (axis.high - axis.low) - 1)
+    return special.ndtr((place - start) / 0.055) * (axis.kind == OPEN)
 
 
 def _finite(values: Array) -> Array:
