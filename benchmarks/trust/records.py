@@ -31,6 +31,8 @@ class Truth:
     table: Callable[[int], Table]
     period: float | None = None
     method_error: float = 1e-11
+    smooths_weakly: bool = False
+    """Whether its smoother is a transposed matrix, right in its moments but not node by node."""
 
     @property
     def rounding(self) -> float:

@@ -71,7 +71,7 @@ class Cells:
 
     @cached_property
     def can_split(self) -> Array:
-        return self.width > 400 * EPSILON * self.magnitude + 1e-290
+        return self.width > 4000 * EPSILON * self.magnitude + 1e-290
 
     @cached_property
     def points(self) -> Array:

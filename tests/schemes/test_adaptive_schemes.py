@@ -89,7 +89,7 @@ def test_the_adjoint_identity(prior, signal, truth):
     beta = space.pull_back(None, g, space.update(predicted, g)[0], earlier, STEP)
 
     def log_ratio(p):
-        x, weights = p.nodes()
+        x, weights = space.law(p, *space.moments(p))._nodes()  # fine enough for β too
         x, weights = x[:, weights > 1e-16], weights[weights > 1e-16]
         logs = beta.log_at(x[0]) if len(x) == 1 else beta(x)
         return space.update(space.predict(p, STEP), g)[1] - np.log(np.exp(logs) @ weights)

@@ -63,7 +63,7 @@ class Lines:
             for i, kind in enumerate(lattice.kinds):
                 for side, edge, wall in ((1, low[i], LOW_WALL), (-1, high[i], HIGH_WALL)):
                     if not kind & (wall | PERIODIC):
-                        logs = logs + special.log_ndtr(side * (positions[i] - edge) / ramp[i] + 1.5)
+                        logs = logs + special.log_ndtr(side * (positions[i] - edge) / ramp[i] + 2.2)
             return logs
 
         return self._solve(windowed, smoothed, widening=1.9, backward=True).log_at

@@ -250,4 +250,7 @@ def mover_for(model: Model, nodes: Nodes, step: Step, staggered: bool) -> Mover:
 
 
 def _in_batches(function: Action, x: Array) -> Array:
-    return np.concatenate([function(x[None, i : i + 2000]) for i in range(0, max(len(x), 1), 2000)])
+    with np.errstate(all="ignore"):
+        return np.concatenate(
+            [function(x[None, i : i + 2000]) for i in range(0, max(len(x), 1), 2000)]
+        )

@@ -195,7 +195,7 @@ class MovingFrame:
 
 @lru_cache(maxsize=32)
 def _rim(axis: Axis, start: float) -> Array:
-    """Rises smoothly from zero to one at the share `start` of the way from an open axis's middle."""
+    """Rises from zero to one at the share `start` of the way out along an open axis."""
     place = np.abs(2 * (axis.nodes - axis.low) / (axis.high - axis.low) - 1)
     return special.ndtr((place - start) / 0.055) * (axis.kind == OPEN)
 

@@ -55,4 +55,4 @@ def table_moments(table: Table, period: float | None = None) -> tuple[Array, Arr
 
 def tabled_truth(tables: Sequence[Table], loglik: float, period: float | None = None) -> Truth:
     mean, sd = np.array([table_moments(table, period) for table in tables]).transpose(1, 0, 2)
-    return Truth(mean, sd, loglik, tables.__getitem__, period)
+    return Truth(mean, sd, loglik, tables.__getitem__, period, smooths_weakly=True)

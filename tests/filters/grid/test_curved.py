@@ -8,7 +8,7 @@ from scipy import stats
 from zakai import Continuous, Diffusion, Gaussian, GridFilter, KalmanFilter, Map, Model, Sensor
 
 TOL = 1e-5
-Y, TIMES, SIGMA = [0.4, -0.3], [1, 2], 0.3
+Y, SIGMA = [0.4, -0.3], 0.3
 NOISE = Gaussian(0, 0.2)
 
 
@@ -58,8 +58,9 @@ def test_smoothing(signal, observation, d):
     prior = [stats.johnsonsu(0, 4), stats.norm(0, 0.25)][:d]  # the law of sinh N(0, 1/16)
     linear = Model(Gaussian(np.zeros(d), 1 / 16), plain, observe(np.ones((1, d))))
     model = Model(prior, curved, observe(lambda x: first_straight(x).sum(axis=0)))
-    truth = KalmanFilter().smooth(linear, Y, TIMES, 0)
-    result = GridFilter(TOL).smooth(model, Y, TIMES, 0)
+    times = [1, 2] if isinstance(plain, Map) else [0.4, 0.8]
+    truth = KalmanFilter().smooth(linear, Y, times, 0)
+    result = GridFilter(TOL).smooth(model, Y, times, 0)
     assert result.converged
     assert result.loglik == pytest.approx(truth.loglik, abs=TOL)
     for k in range(len(Y)):

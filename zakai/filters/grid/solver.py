@@ -7,6 +7,7 @@ proportion to its probability.
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,15 @@ from zakai_grids.goal import EmptyError
 
 _MOST_BRANCHES = 12
 _FIRST_REWIND = 32
+
+
+class Fault(NamedTuple):
+    """The first step at which the answer and its check differ by too much."""
+
+    step: int
+    error: float
+    measures: Array
+    """Which of the moments, the density and the log-likelihood are at fault."""
 
 
 @dataclass
@@ -85,11 +95,11 @@ class Solver:
                 for smoothed in (None, series) if smooth else (None,):
                     parts = [branch.summary(length, smoothed) for branch in self.branches]
                     summary = mix(parts, self.log_weights, smoothed is not None)
-                    fault = self._first_fault(summary, self.drift)
+                    fault = self._first_fault(summary, series.shown, self.drift)
                     if fault or length < len(series):
                         break
                 if fault:
-                    self._try_harder(parts, *fault, everywhere=smoothed is not None)
+                    self._try_harder(parts, fault, smoothed is not None)
                 elif length == len(series):
                     return summary
 
@@ -143,41 +153,55 @@ class Solver:
                 self._rule_out(branch, impossible, series)
                 continue
             progress(number * len(series) + len(branch.sweep), len(self.branches) * len(series))
-            if alone and len(branch.sweep) < len(series) and self._first_fault(part, 0.0):
+            shown = series.shown[len(branch.sweep) - len(part) :]
+            if alone and len(branch.sweep) < len(series) and self._first_fault(part, shown, 0.0):
                 return
 
-    def _first_fault(self, summary: Summary, drift: float) -> tuple[int, float, bool] | None:
-        """The first step that is too wrong, its error, and whether that built up over many."""
+    def _first_fault(self, summary: Summary, shown: Array, drift: float) -> Fault | None:
         errors = summary.differences(self.model._domain, self.tol, drift)
+        errors[0] *= shown[: len(summary)]  # moments inside a gap need not even exist
         rounding = summary.rounding()
         faulty = errors > np.maximum(self.allowed - rounding, 10 * rounding)
         if not faulty.any():
             return None
         k = int(np.argmax(faulty.any(axis=0)))
-        return k, float(errors[:, k].max()), not faulty[:2, k].any()
+        return Fault(k, float(errors[faulty[:, k], k].max()), faulty[:, k])
 
-    def _try_harder(
-        self, parts: list[Summary], k: int, error: float, gradual: bool, everywhere: bool
-    ) -> None:
-        branch = self.branches[self._culprit(parts, k, everywhere)]
+    def _try_harder(self, parts: list[Summary], fault: Fault, smoothed: bool) -> None:
+        k, branch = fault.step, self.branches[self._culprit(parts, fault.step, smoothed)]
         if branch.failures and k > branch.failures[-1][0] + _FIRST_REWIND:
             branch.failures.clear()
-        branch.failures.append((k, error))
-        harder = branch.effort.harder()
-        sizes = [size for step, size in branch.failures if step == k]
+        branch.failures.append((k, fault.error))
+        harder, sizes = (
+            branch.effort.harder(),
+            [size for step, size in branch.failures if step == k],
+        )
+        is_general = not branch.effort.steady
+        if (
+            is_general
+            and not fault.measures[1:].any()
+            and len(sizes) > 1
+            and 1e-3 < sizes[-2] < 2 * sizes[-1]
+        ):
+            self._concede(branch, fault, np.array([True, False, False]))  # there is no variance
+            return
         # A large error may be a surprise that only a far wider grid can hold; a small one that
         # does not fall is rounding, or a density that cannot be resolved.
         stuck = len(sizes) > 2 and sizes[-3] < 1e-2 and sizes[-1] > sizes[-3] / 3
-        if harder is None or (not branch.effort.steady and (stuck or branch.sweep.capped)):
-            self.allowed = np.full((3, 1), np.inf)
-            # Go on at the accuracy that proved within reach, which costs less.
-            rest = branch.effort.general()
-            if branch.sweep.capped:
-                rest = replace(rest, tol=max(rest.tol, 4 * error))
-            self._switch(branch, rest, len(branch.sweep))
-            return
-        back = _FIRST_REWIND * 8 ** (len(branch.failures) - 1)
-        self._switch(branch, harder, 0 if everywhere or gradual else k - back)
+        if harder is None or (is_general and (stuck or branch.sweep.capped)):
+            self._concede(branch, fault, np.ones(3, dtype=bool))
+        elif smoothed or not fault.measures[:2].any():  # the log-likelihood errs by degrees
+            self._switch(branch, harder, 0)
+        else:
+            self._switch(branch, harder, k - _FIRST_REWIND * 8 ** (len(branch.failures) - 1))
+
+    def _concede(self, branch: Branch, fault: Fault, measures: Array) -> None:
+        """Stop replaying for these measures, and go on at the accuracy that is within reach."""
+        self.allowed = np.where(measures[:, None], np.inf, self.allowed)
+        rest = branch.effort.general()
+        if branch.sweep.capped:
+            rest = replace(rest, tol=max(rest.tol, 4 * fault.error))
+        self._switch(branch, rest, len(branch.sweep))
 
     def _culprit(self, parts: list[Summary], k: int, smoothed: bool) -> int:
         if len(parts) == 1:

@@ -13,11 +13,12 @@ from zakai.filters.grid.line_posterior import LinePosterior
 from zakai.filters.grid.space import LogLikelihood
 from zakai.filters.grid.stepwise import Stepwise
 from zakai.filters.grid.stretch import Lattices, Stretch, Window
+from zakai.filters.grid.stretch_back import Backward
 from zakai.filters.grid.summary import SAFETY, Summary
 from zakai.filters.grid.windows import SCOUTING, Judge
 from zakai.model import Model, Series, Step
 from zakai.schemes.movers import Differences, NotSmooth, Nystrom
-from zakai_grids.arrays import Array, log
+from zakai_grids.arrays import Array
 from zakai_grids.cache import Cache
 from zakai_grids.cells import Ends
 from zakai_grids.features import Function, is_rough
@@ -251,29 +252,27 @@ class Steady(Engine):
 
     def _smooth(self, record: "_Record", message: Message) -> tuple[Block, Message]:
         stretch, lattices = record.stretch, record.stretch.lattices
-        betas, log_betas = [], []
-        for twin, nodes in enumerate(lattices.nodes):
-            last = message[twin].log_at if message else np.zeros_like
-            logs = last(nodes.x)
-            shift = np.max(logs + log(stretch.masses[twin][-1]))
-            betas.append(stretch.backward(twin, np.exp(np.minimum(logs - shift, 600))))
-            shift += np.log(np.exp(np.minimum(logs - shift, 600)) @ stretch.masses[twin][-1])
-            log_betas.append(partial(_log_beta, stretch, twin, betas[-1], last, shift))
-        masses = [(rows * beta)[1:] for rows, beta in zip(stretch.masses, betas, strict=True)]
-        summary = stretch.summarise(
-            masses, stretch.smoothed_check_at_answer(betas[1], log_betas[1])
-        )
+        passes = [
+            Backward(stretch, twin, message[twin].log_at if message else np.zeros_like)
+            for twin in (0, 1)
+        ]
+        masses = [
+            (rows * done.betas)[1:] for rows, done in zip(stretch.masses, passes, strict=True)
+        ]
+        summary = stretch.summarise(masses, passes[1].at_answer())
 
         def law(k: int) -> Distribution:
-            filtered = self._log_density(record.after(k), 0, lattices)
+            filtered, log_beta = (
+                self._log_density(record.after(k), 0, lattices),
+                passes[0].log_beta(k + 1),
+            )
             return self._law(
-                lambda x: filtered(x) + log_betas[0](k + 1, x), lattices, masses[0][k], summary, k
+                lambda x: filtered(x) + log_beta(x), lattices, masses[0][k], summary, k
             )
 
-        edges, ends = np.array([lattices.window.low, lattices.window.high]), Ends()
+        edges = np.array([lattices.window.low, lattices.window.high])
         earlier = [
-            LineFunction(partial(_noiseless, partial(log_beta, 0)), edges, ends)
-            for log_beta in log_betas
+            LineFunction(partial(_noiseless, done.log_beta(0)), edges, Ends()) for done in passes
         ]
         return Block(summary, record.after, law, 0), earlier
 
@@ -282,21 +281,6 @@ class Steady(Engine):
 class _Record:
     stretch: Stretch
     after: Callable[[int], Masses]
-
-
-def _log_beta(
-    stretch: Stretch, twin: int, betas: Array, last: Function, shift: float, row: int, x: Array
-) -> Array:
-    """log β at any points, after `row` steps of the stretch."""
-    mover = stretch.lattices.movers[twin]
-    with np.errstate(all="ignore"):
-        if row == len(stretch):
-            return last(x) - shift
-        if isinstance(mover, Differences):
-            return mover.log_between(betas[row], x)
-        assert isinstance(mover, Nystrom)
-        weights = stretch.likelihoods[twin][row] * betas[row + 1] / stretch.evidence[twin, row]
-        return mover.log_backward(stretch.series.step(row), weights, x)
 
 
 def _is_log_concave(table: PanelTable) -> bool:

@@ -4,7 +4,6 @@ The loop holds one product and one multiplication per step. Likelihoods, moments
 of the pair are worked out for all the steps at once, outside it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -172,20 +171,20 @@ class Stretch:
     @cached_property
     def summary(self) -> Summary:
         masses = [rows[1:] for rows in self.masses]
-        return self.summarise(masses, self._check_at_answer())
+        return self.summarise(masses, self.check_at_answer())
 
-    def summarise(self, masses: list[Array], check_at_answer: Array) -> Summary:
+    def summarise(self, masses: list[Array], check: Array) -> Summary:
         pairs = [
             self._moments(nodes.x, rows)
             for nodes, rows in zip(self.lattices.nodes, masses, strict=True)
         ]
         mean, variance = (np.array(both) for both in zip(*pairs, strict=True))
-        check_at_answer -= masses[0]
-        distance = np.abs(check_at_answer, out=check_at_answer).sum(axis=1)
+        check -= masses[0]
+        distance = np.abs(check, out=check).sum(axis=1)
         log_evidence = np.log(self.evidence) + self.scales
         return Summary(mean[..., None], variance[..., None, None], log_evidence, distance)
 
-    def _check_at_answer(self) -> Array:
+    def check_at_answer(self) -> Array:
         """The check's posteriors, as masses at the answer's nodes."""
         mover, answer = self.lattices.movers[1], self.lattices.nodes[0]
         if isinstance(mover, Differences):
@@ -197,21 +196,6 @@ class Stretch:
         moved *= self.likelihoods[0]
         moved /= self.evidence[1, :, None]
         return moved
-
-    def smoothed_check_at_answer(
-        self, betas: Array, log_beta: Callable[[int, Array], Array]
-    ) -> Array:
-        """The check's smoothed posteriors, as masses at the answer's nodes."""
-        mover, answer = self.lattices.movers[1], self.lattices.nodes[0]
-        if isinstance(mover, Differences):
-            return (self.masses[1] * betas)[1:] @ mover.onto(answer).T
-        assert isinstance(mover, Nystrom)
-        weights = self.likelihoods[1] * betas[1:] / self.evidence[1, :, None]
-        at_answer = np.empty((len(self) + 1, len(answer.x)))
-        for first, stop, step in self.runs:
-            at_answer[first:stop] = weights[first:stop] @ mover.out_of(answer, step)
-        at_answer[-1] = np.exp(np.minimum(log_beta(len(self), answer.x), 600))
-        return self._check_at_answer() * at_answer[1:]
 
     def _moments(self, x: Array, masses: Array) -> tuple[Array, Array]:
         domain = self.lattices.model._domain
@@ -226,18 +210,6 @@ class Stretch:
         gaps = (x - centre) - mean[:, None]
         gaps *= gaps
         return centre + mean, np.einsum("kn,kn->k", gaps, masses)
-
-    def backward(self, twin: int, last: Array) -> Array:
-        """β at the start and after each step, given the last; each row has Σ mass × β = 1."""
-        masses, mover = self.masses[twin], self.lattices.movers[twin]
-        betas = np.empty(masses.shape)
-        betas[-1] = last / (last @ masses[-1])
-        for first, stop, step in reversed(self.runs):
-            for k in range(stop - 1, first - 1, -1):
-                betas[k] = mover.adjoint(
-                    step, self.likelihoods[twin][k] * betas[k + 1] / self.evidence[twin, k]
-                )
-        return betas
 
 
 def _runs(model: Model, series: Series) -> list[tuple[int, int, Step]]:
