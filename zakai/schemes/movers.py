@@ -239,7 +239,7 @@ def mover_for(model: Model, nodes: Nodes, step: Step, staggered: bool) -> Mover:
         if isinstance(model.observation, Counts) or "t" in model.observation._uses:
             raise NotSmooth
         return Differences(model, nodes)
-    mover = Nystrom(model, nodes, -560.0 if staggered else -620.0)
+    mover = Nystrom(model, nodes, -400.0 if staggered else -450.0)
     try:
         mover.kernel(step)
     except NotSmooth:

@@ -55,7 +55,7 @@ class Plan:
 class Steady(Engine):
     """It leaves the first rows, until the state is smooth and about to move, to `Stepwise`."""
 
-    shortest_block = 256
+    shortest_block = _LONGEST_STRETCH
 
     def __init__(self, model: Model, goals: tuple[Goal, Goal]) -> None:
         super().__init__(model, goals)
@@ -135,8 +135,8 @@ class Steady(Engine):
                 judge.survey(plan.steps_done)
                 window = judge.next_window(spacing) if is_whole or window.size > 400 else window
                 if not is_whole and window == lattices.window:
-                    window = judge.widened(spills[good], 1)
-                stride = min(2 * stride, _LONGEST_STRETCH) if is_whole else max(stride // 2, 32)
+                    window = judge.widened(spills[good], 0)
+                stride = min(3 * stride, _LONGEST_STRETCH) if is_whole else max(stride // 2, 32)
                 return self._block(
                     stretch, Plan(window, stride, plan.steps_done + good, judge.is_unimodal)
                 )

@@ -5,7 +5,7 @@ of the pair are worked out for all the steps at once, outside it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from zakai.filters.grid.summary import Summary
 from zakai.model import Model, Series, Step
 from zakai.model.domain import circular_variance
-from zakai.schemes.movers import Differences, Mover, Nodes, NotSmooth, Nystrom, mover_for
+from zakai.schemes.movers import Action, Differences, Mover, Nodes, NotSmooth, Nystrom, mover_for
 from zakai.schemes.path_weights import weighs_paths
 from zakai_grids.arrays import Array
 
@@ -110,49 +110,57 @@ class Stretch:
         if not np.all(self.scales < np.inf):  # NaN too: the general engine judges if it matters
             raise NotSmooth
         self.scales[self.scales == -np.inf] = 0.0
-        self.likelihoods = [
-            np.exp(np.maximum(logs - self.scales[:, None], -800.0)) for logs in on_nodes
-        ]
+        self.likelihoods = [logs - self.scales[:, None] for logs in on_nodes]
+        for rows in self.likelihoods:
+            np.exp(rows, out=rows)
         self.runs = _runs(lattices.model, series)
         passes = [
             self._forward(*twin)
             for twin in zip(lattices.movers, start, self.likelihoods, strict=True)
         ]
-        self.masses, self.predicted_rims, evidence = zip(*passes, strict=True)
+        self.masses, evidence = zip(*passes, strict=True)
         self.evidence = np.array(evidence)
 
     def __len__(self) -> int:
         return len(self.series)
 
-    def _forward(
-        self, mover: Mover, start: Array, likelihoods: Array
-    ) -> tuple[Array, Array, Array]:
-        for interval in (16, 1):  # normalise seldom, unless that underflows
-            masses, predicted = np.empty((len(self) + 1, len(start))), np.empty(likelihoods.shape)
-            masses[0], divisors = start, np.ones(len(self) + 1)
-            before, dot, multiply = masses[0], np.dot, np.multiply
+    def _forward(self, mover: Mover, start: Array, likelihoods: Array) -> tuple[Array, Array]:
+        """The masses, and the evidence of each step on the scale of `likelihoods`."""
+        for interval in (32, 1):  # normalise seldom, unless that underflows
+            masses, divisors = np.empty((len(self) + 1, len(start))), np.ones(len(self) + 1)
+            masses[0] = before = start
             for first, stop, step in self.runs:
                 operator = mover.operator(step, stop - first)
+                move = partial(_into, operator) if callable(operator) else operator.dot
                 for k in range(first, stop, interval):
                     end = min(k + interval, stop)
-                    rows = zip(
-                        predicted[k:end], likelihoods[k:end], masses[k + 1 : end + 1], strict=True
-                    )
-                    for moved, likelihood, after in rows:
-                        if callable(operator):
-                            moved[:] = operator(before)
-                        else:
-                            dot(operator, before, moved)
-                        before = multiply(moved, likelihood, after)
+                    for likelihood, after in zip(
+                        likelihoods[k:end], masses[k + 1 : end + 1], strict=True
+                    ):
+                        move(before, after)
+                        after *= likelihood
+                        before = after
                     divisors[end] = before.sum()
                     before /= divisors[end]
-            if not divisors.min() < 1e-40:
+            if not divisors.min() < 1e-60:
                 break
-        totals = masses.sum(axis=1)
-        masses /= totals[:, None]
+        totals = masses @ np.ones(len(start))
+        masses *= (1 / totals)[:, None]
         evidence = totals[1:] * divisors[1:] / totals[:-1]
         evidence[0] *= totals[0]
-        return masses, np.abs(predicted[:, [0, -1]]) / totals[:-1, None], evidence
+        return masses, evidence
+
+    def predicted_rims(self) -> Array:
+        """The check's predicted masses at its two ends, `(steps, 2)`."""
+        likelihoods = np.maximum(self.likelihoods[1][:, [0, -1]], 1e-300)
+        rims, mover = (
+            self.masses[1][1:, [0, -1]] * self.evidence[1, :, None] / likelihoods,
+            self.lattices.movers[1],
+        )
+        if isinstance(mover, Nystrom):  # exact, even where the likelihood is zero
+            for first, stop, step in self.runs:
+                rims[first:stop] = self.masses[1][first:stop] @ mover.operator(step, 1)[[0, -1]].T
+        return np.abs(rims)
 
     def cut(self, length: int) -> None:
         """Keep only the first steps."""
@@ -210,6 +218,10 @@ class Stretch:
         gaps = (x - centre) - mean[:, None]
         gaps *= gaps
         return centre + mean, np.einsum("kn,kn->k", gaps, masses)
+
+
+def _into(action: Action, before: Array, after: Array) -> None:
+    after[:] = action(before)
 
 
 def _runs(model: Model, series: Series) -> list[tuple[int, int, Step]]:

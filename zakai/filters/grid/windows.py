@@ -48,8 +48,9 @@ class Judge:
             return np.zeros((len(self.stretch), 2), dtype=bool)
         rims = self.masses[:, [0, -1]]
         rims[1] = np.maximum(rims[0], rims[1])
-        # A likelihood with several bumps may raise a mode anywhere that the prediction reaches.
-        rims = np.maximum(rims[1:], self.stretch.predicted_rims[1] * self._has_bumps[:, None])
+        rims = rims[1:]
+        if self._has_bumps.any():  # such a likelihood may raise a mode wherever the prediction is
+            rims = np.maximum(rims, self.stretch.predicted_rims() * self._has_bumps[:, None])
         return ~(rims < np.exp(-self.depth))
 
     def widened(self, sides: Array, attempt: int) -> Window:
