@@ -33,7 +33,7 @@ class Filter(ABC):
         `y` has shape `(T,)` or `(T, m)`, with NaN for what is missing. The prior holds at `t0`.
         """
         series = _checked(model)._series(y, times, t0, inputs)
-        return self._run(model, series, False, progress or _silent)
+        return self._run(model, series, False, progress or silent)
 
     def smooth(
         self,
@@ -47,7 +47,7 @@ class Filter(ABC):
     ) -> Result:
         """The law of the state at each time, given all the data."""
         series = _checked(model)._series(y, times, t0, inputs)
-        return self._run(model, series, True, progress or _silent)
+        return self._run(model, series, True, progress or silent)
 
     def start(self, model: Model, t0: float = 0.0, *, lag: int = 0) -> Stream:
         """A stream that takes data as they come, and can smooth the last `lag` rows."""
@@ -68,5 +68,5 @@ def _checked(model: Model) -> Model:
     return model
 
 
-def _silent(done: int, total: int) -> None:
+def silent(done: int, total: int) -> None:
     pass

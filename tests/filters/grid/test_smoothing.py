@@ -108,3 +108,16 @@ def test_a_lag_longer_than_a_stream_usually_remembers():
     truth = KalmanFilter().smooth(model, y, np.arange(200) / 100)
     assert_moments(stream.smoothed(), truth.posterior(79), 1e-6)
     assert stream.loglik == pytest.approx(truth.loglik, abs=1e-6)
+
+
+def test_branches_on_unlike_engines_carry_on_together():
+    """The kinked component needs adaptive panels, and the smooth one keeps an even lattice."""
+    kinked, smooth = stats.uniform(-9, 1), zakai.Gaussian(0, 1)
+    signal = zakai.Map([[1.0]], zakai.Gaussian(0, 1e-4))
+    sensor = zakai.Sensor([[1.0]], zakai.Gaussian(0, 25))
+    model = zakai.Model(zakai.Mixture([1, 1], [kinked, smooth]), signal, sensor)
+    result = zakai.GridFilter(1e-6).run(model, [-4.0, -5.0, -3.0])
+    later = result.forecast([3, 4])
+    assert later.converged
+    assert later.mean[-1, 0] == pytest.approx(result.mean[-1, 0], abs=1e-6)
+    assert later.cov[-1, 0, 0] == pytest.approx(result.cov[-1, 0, 0] + 2e-4, abs=1e-5)

@@ -1,6 +1,6 @@
 """`GridFilter`: its settings, and the checks that come before any long work."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from math import isqrt, prod
 from numbers import Real
 
@@ -31,7 +31,7 @@ class GridFilter(Filter):
     """
 
     tol: float = 1e-6
-    _: KW_ONLY
+    scheme: None = None
     grid: Grid | None = None
     max_nodes: int = 4_000_000
 
@@ -44,6 +44,10 @@ class GridFilter(Filter):
             raise SettingsError(
                 f"tol is a number from {_FINEST_TOL:g}, where rounding takes over, to under 1; "
                 f"got {self.tol!r}."
+            )
+        if self.scheme is not None:
+            raise SettingsError(
+                f"GridFilter chooses its own scheme: leave it None; got {self.scheme!r}."
             )
         nodes = self.max_nodes
         if not isinstance(nodes, Real) or not nodes >= 1 or nodes % 1:

@@ -5,16 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from zakai.distributions import Distribution
-from zakai.filters.base import Progress
+from zakai.filters.base import Progress, silent
 from zakai.filters.grid import paths, verdict
 from zakai.filters.grid.solver import Solver
 from zakai.model import Series
 from zakai.results import ErrorEstimate, History, Result
 from zakai_grids.arrays import Array
-
-
-def silent(done: int, total: int) -> None:
-    pass
 
 
 def solve_and_report(

@@ -4,6 +4,7 @@ import numpy as np
 
 from zakai.distributions import Distribution, Point
 from zakai.filters.grid.line_posterior import LinePosterior
+from zakai.filters.grid.posterior import Posterior
 from zakai.model import Domain
 from zakai_grids.arrays import Array, log_sum
 from zakai_grids.cells import Ends
@@ -20,35 +21,15 @@ def lattice_moments(table: LatticeTable, domain: Domain) -> tuple[Array, Array]:
     return domain.moments(*table.nodes()) if any(domain.periods) else (table.mean, table.cov)
 
 
-class LatticePosterior(Distribution):
+class LatticePosterior(Posterior):
     def __init__(
         self, table: LatticeTable, mean: Array, cov: Array, domain: Domain, goal: Goal
     ) -> None:
-        self._table, self._mean, self._cov, self._domain, self._goal = (
-            table,
-            mean,
-            cov,
-            domain,
-            goal,
-        )
-        self.dim = table.dim
-
-    def __repr__(self) -> str:
-        return f"Posterior(mean={self._mean}, sd={self.sd})"
-
-    @property
-    def mean(self) -> Array:
-        return self._mean
-
-    @property
-    def cov(self) -> Array:
-        return self._cov
+        super().__init__(mean, cov, domain)
+        self._table, self._goal = table, goal
 
     def _logpdf(self, x: Array) -> Array:
         return np.where(np.isnan(x).any(axis=0), np.nan, self._table.log_at(x))
-
-    def _support(self) -> Array:
-        return np.column_stack([self._domain.low, self._domain.high])
 
     def _nodes(self) -> tuple[Array, Array]:
         """Finer nodes than the moments needed, where they are cheap, for rougher functions."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import Distribution
+from zakai.filters.grid.posterior import Posterior
 from zakai.model import Domain
 from zakai_grids.arrays import Array
 from zakai_grids.cells import Cells, Ends
@@ -17,10 +17,8 @@ from zakai_grids.panel_table import PanelTable
 from zakai_grids.rules import tail
 
 
-class LinePosterior(Distribution):
+class LinePosterior(Posterior):
     """Made from a table, or from a function, which is tabulated only if that proves necessary."""
-
-    dim = 1
 
     def __init__(
         self,
@@ -30,19 +28,8 @@ class LinePosterior(Distribution):
         domain: Domain,
         accuracy: float = 1e-10,
     ) -> None:
-        self._density, self._mean, self._cov, self._domain = density, mean, cov, domain
-        self._accuracy = accuracy
-
-    def __repr__(self) -> str:
-        return f"Posterior(mean={self._mean[0]:.6g}, sd={self.sd[0]:.6g})"
-
-    @property
-    def mean(self) -> Array:
-        return self._mean
-
-    @property
-    def cov(self) -> Array:
-        return self._cov
+        super().__init__(mean, cov, domain)
+        self._density, self._accuracy = density, accuracy
 
     @cached_property
     def _table(self) -> PanelTable:
@@ -74,9 +61,6 @@ class LinePosterior(Distribution):
     def _frame(self) -> tuple[Array, Array]:
         low, median, high = self._quantile(np.array([0.16, 0.5, 0.84]))
         return np.array([median]), np.array([[(high - low) / 2]])
-
-    def _support(self) -> Array:
-        return np.column_stack([self._domain.low, self._domain.high])
 
     def _landmarks(self) -> Array:
         return self._table.edges

@@ -119,25 +119,18 @@ class Solver:
 
     def continued(self, k: int, series: Series) -> "Solver":
         """A new solver that starts from the filtered state before step `k`."""
+        effort = min((b.effort for b in self.branches), key=lambda e: (e.steady, -e.level))
+        weights, starts = self.log_weights, []
         with np.errstate(all="ignore"):
-            weights = (
-                np.log(self.weights(len(series), False)[:, :, k - 1]) if k else self.log_weights
-            )
-            starts = []
+            if k:
+                weights = np.log(self.weights(len(series), False)[:, :, k - 1])
             for weight, branch in zip(weights, self.branches, strict=True):
                 if weight.min() > -np.inf:
-                    engine, state = (
-                        branch.sweep.state_before(k, series)
-                        if branch.sweep.segments
-                        else (branch.engine, branch.sweep.state)
-                    )
+                    state = branch.sweep.state_before(k, series)
                     starts.append(
-                        (weight, state if branch.effort.steady else engine.general_state(state))
+                        (weight, state if effort.steady else branch.engine.general_state(state))
                     )
-        efforts = [branch.effort for branch in self.branches]
-        return Solver(
-            self.model, min(efforts, key=lambda effort: (effort.steady, -effort.level)), starts
-        )
+        return Solver(self.model, effort, starts)
 
     def _extend(self, branch: Branch, series: Series, number: int, progress: Progress) -> None:
         """Carry a branch to the end; a lone one stops at the first disagreement."""

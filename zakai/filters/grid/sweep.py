@@ -114,14 +114,15 @@ class Sweep:
         index = self.index_of(k)
         return self.block(index, series, smoothed).law(k - self.segments[index].first)
 
-    def state_before(self, k: int, series: Series) -> tuple[Engine, State]:
+    def state_before(self, k: int, series: Series) -> State:
         if k == len(self):
-            return self.segments[-1].engine, self.state
-        segment = self.segments[self.index_of(k)]
-        if k == segment.first:
-            return segment.engine, segment.state
-        return segment.engine, self.block(self.index_of(k), series, False).after(
-            k - segment.first - 1
+            return self.state
+        index = self.index_of(k)
+        taken = k - self.segments[index].first
+        return (
+            self.block(index, series, False).after(taken - 1)
+            if taken
+            else self.segments[index].state
         )
 
     def index_of(self, k: int) -> int:

@@ -7,8 +7,9 @@ surprise makes of older steps cannot be repaired, but still shows in the error e
 import numpy as np
 
 from zakai.distributions import Distribution
+from zakai.filters.base import silent
 from zakai.filters.grid import verdict
-from zakai.filters.grid.history import law_after, silent
+from zakai.filters.grid.history import law_after
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.summary import Summary
 from zakai.filters.stream import Tracker

@@ -1,0 +1,28 @@
+"""What the grid filter's posteriors have in common."""
+
+import numpy as np
+
+from zakai.distributions import Distribution
+from zakai.model import Domain
+from zakai_grids.arrays import Array
+
+
+class Posterior(Distribution):
+    """A law on `domain`, whose moments are those that the result reports."""
+
+    def __init__(self, mean: Array, cov: Array, domain: Domain) -> None:
+        self._mean, self._cov, self._domain, self.dim = mean, cov, domain, len(mean)
+
+    def __repr__(self) -> str:
+        return f"Posterior(mean={self._mean}, sd={self.sd})"
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def cov(self) -> Array:
+        return self._cov
+
+    def _support(self) -> Array:
+        return np.column_stack([self._domain.low, self._domain.high])
