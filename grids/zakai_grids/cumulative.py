@@ -57,8 +57,7 @@ class Cumulative:
             active = active[~settled & (x[active] != here)]
             if not len(active):
                 break
-        ends = self.table.ends
-        return np.where(q == 0, ends.low, np.where(q == 1, ends.high, x))
+        return x
 
     def _within(self, x: Array, rows: Array) -> Array:
         """The mass between the start of cell `rows[i]` and `x[i]`."""

@@ -56,6 +56,13 @@ def is_rough(values: Array) -> Array:
     return np.asarray(((fine > noise) & (20 * fine > around)).any(axis=1))
 
 
+def has_narrow_peak(logs: Array, coarseness: float) -> bool:
+    """Whether any row of logs has a peak that nodes `coarseness` times further apart would miss."""
+    visible = logs[:, 1:-1] > logs.max() - 20
+    bends = 2 * logs[:, 1:-1] - logs[:, :-2] - logs[:, 2:]
+    return bool(np.any(bends[visible] * coarseness**2 > 4))
+
+
 def with_extremes(function: Function, x: Array) -> Array:
     """The ordered points `x`, and each maximum and minimum of `function` that they bracket."""
     slopes = np.sign(np.diff(function(x)))

@@ -21,7 +21,7 @@ from zakai_grids import differences
 from zakai_grids.arrays import Array, log, log_sum
 from zakai_grids.cache import Cache
 from zakai_grids.exponential import dense_exponential, taylor_action
-from zakai_grids.features import is_rough
+from zakai_grids.features import has_narrow_peak, is_rough
 
 _STIFFEST = 300.0
 _MOST_DIFFERENCED = 350  # beyond these, spectral elements are quicker
@@ -146,11 +146,18 @@ class Nystrom(Mover):
             return
         few = fine[None, len(fine) // 8 :: len(fine) // (4 if kernel.noise else 9)]
         logs = np.vstack([kernel.log_matrix(few, fine[None]), kernel.log_matrix(fine[None], few).T])
+        coarseness = self.nodes.spacing / (fine[1] - fine[0])
+        if has_narrow_peak(logs[few.shape[1] :], coarseness):
+            raise NotSmooth
         samples = np.exp(logs - logs.max())
         if kernel.noise:
             image = kernel.image(fine[None])[0]
             if period := self.model._domain.periods[0]:
                 image = np.unwrap(image, period=period)
+            if np.abs(np.diff(image, 2)).max() * coarseness**2 > 4 * abs(
+                kernel.noise._frame()[1][0, 0]
+            ):
+                raise NotSmooth  # f turns by more than the noise from one node to the next
             samples = np.vstack([samples, image / self.nodes.spacing])
         if (
             not np.isfinite(samples).all()
@@ -230,7 +237,8 @@ class Differences(Mover):
         if coefficients.weighted:
             rows.append(coefficients.weights(x)[0])
         samples = np.array([row / (np.abs(row).max() or 1.0) for row in rows])
-        if not np.isfinite(samples).all() or is_rough(samples).any():
+        bend = np.abs(np.diff(samples, 2)).max() * (self.nodes.spacing / (fine[1] - fine[0])) ** 2
+        if not bend < 1 or is_rough(samples).any():
             raise NotSmooth
 
 

@@ -33,7 +33,9 @@ class Effort:
 
     def engine(self, model: Model) -> Engine:
         return (
-            Steady(model, self.goals()) if self.steady else Stepwise(model, self.goals(), self.grid)
+            Steady(model, self.goals(), self.horizon)
+            if self.steady
+            else Stepwise(model, self.goals(), self.grid)
         )
 
     def goals(self) -> tuple[Goal, Goal]:

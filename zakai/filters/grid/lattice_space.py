@@ -125,7 +125,31 @@ class LatticeSpace(Space):
         if likelihood:
             likelihood = likelihood.guarded(_possible_points(source, region, self.goal))
         table = fit_lattice(source, self.goal, region, likelihood)
+        if likelihood:
+            table = self._with_spikes(table, source, likelihood)
         table.jitter = jitter
+        return table
+
+    def _with_spikes(
+        self, table: LatticeTable, source: Source, likelihood: LogLikelihood
+    ) -> LatticeTable:
+        """`table`, made again if a narrow component of a sensor's noise fell between its nodes."""
+        for part in likelihood.components():
+            try:
+                spike = fit_lattice(
+                    source, replace(self.goal, accuracy=1e-2, depth=1.0), table.region, part
+                )
+            except EmptyError:
+                continue
+            widths = np.linalg.norm(table.lattice.inverse @ spike.frame[1], axis=1)
+            share = np.exp(min(spike.log_mass - table.log_mass, 0))
+            if widths.min() < 0.4 and share > self.goal.accuracy:
+                finer = table.lattice.respaced(np.minimum(widths, 1.0))
+                table = fit_lattice(
+                    _starting_from(source, finer), self.goal, table.region, likelihood
+                )
+                if finer.size > self.goal.max_nodes:
+                    table.capped, table.doubt = True, 1.0
         return table
 
     def _law_source(self, law: Distribution) -> tuple[Source, Region, Array | None]:
@@ -236,6 +260,10 @@ class LatticeSpace(Space):
 
     def is_capped(self, belief: Belief) -> bool:
         return isinstance(belief, LatticeTable) and belief.capped
+
+
+def _starting_from(source: Source, lattice: Lattice) -> Source:
+    return replace(source, gaussian=None, guess=lambda: lattice)
 
 
 def _whereabouts(belief: Belief) -> tuple[Array, Array]:

@@ -49,7 +49,8 @@ class LinePosterior(Posterior):
         return self._cumulative.at(x)
 
     def _quantile(self, q: Array) -> Array:
-        return self._cumulative.inverse(q)
+        low, high = self._support()[0]
+        return np.where(q == 0, low, np.where(q == 1, high, self._cumulative.inverse(q)))
 
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
         return self._quantile(rng.random(n))[None]

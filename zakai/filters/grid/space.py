@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from zakai.distributions import Distribution, Point, wrap_law
-from zakai.model import Domain, Model, Step
+from zakai.model import Domain, Model, Sensor, Step
 from zakai.model.functions import undefined
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
@@ -31,6 +32,19 @@ class LogLikelihood:
         guarded = LogLikelihood(self.model, self.step)
         guarded._is_possible = is_possible
         return guarded
+
+    def components(self) -> list[Callable[[Array], Array]]:
+        """The logs of its terms, if it is a sensor whose noise is a mixture."""
+        sensor, step, wrap = self.model.observation, self.step, self.model._domain.wrap
+        if not isinstance(sensor, Sensor) or not 1 < len(parts := sensor.noise._components()) <= 16:
+            return []
+
+        def term(weight: float, part: Sensor, x: Array) -> Array:
+            return np.fmax(np.log(weight) + part._log_likelihood(wrap(x), step), -np.inf)
+
+        return [
+            partial(term, weight, Sensor(sensor.h, law, sensor.period)) for weight, law in parts
+        ]
 
     def __call__(self, x: Array) -> Array:
         values = self.model.observation._log_likelihood(self.model._domain.wrap(x), self.step)

@@ -27,6 +27,7 @@ from zakai_grids.panel_fit import LineFunction, fit_panels
 from zakai_grids.panel_table import PanelTable
 
 _MOST_NODES = 1200
+_SHORT_SERIES = 500  # so quick that every row can be searched for spikes
 _LONGEST_STRETCH = 256
 
 
@@ -57,7 +58,8 @@ class Steady(Engine):
 
     shortest_block = _LONGEST_STRETCH
 
-    def __init__(self, model: Model, goals: tuple[Goal, Goal]) -> None:
+    def __init__(self, model: Model, goals: tuple[Goal, Goal], horizon: int) -> None:
+        self._surveyed_rows = horizon if horizon <= _SHORT_SERIES else 12
         super().__init__(model, goals)
         self._general = Stepwise(model, goals)
         self._cache = Cache(2)
@@ -116,7 +118,8 @@ class Steady(Engine):
             if not window.size < min(_MOST_NODES, self.goals[0].max_nodes / 1.25):
                 break
             lattices = self._lattices(window, series.step(0))
-            stretch = Stretch(lattices, series.part(0, stride), self._on(lattices, state))
+            start = self._on(lattices, state)
+            stretch = Stretch(lattices, series.part(0, stride), start)
             judge = Judge(stretch, self.goals[1], plan.is_unimodal)
             spills = judge.spills()
             good = int(np.argmax(spills.any(axis=1))) if spills.any() else len(stretch)
@@ -132,7 +135,9 @@ class Steady(Engine):
             else:
                 is_whole = good == len(stretch)
                 stretch.cut(good)
-                judge.survey(plan.steps_done)
+                judge.survey(plan.steps_done, self._surveyed_rows)
+                if abs(start[0].sum() - 1) > 10 * self.goals[1].accuracy:
+                    raise NotSmooth  # part of the state lies between the nodes
                 window = judge.next_window(spacing) if is_whole or window.size > 400 else window
                 if not is_whole and window == lattices.window:
                     window = judge.widened(spills[good], 0)
@@ -176,9 +181,9 @@ class Steady(Engine):
     def _function(self, log_density: Function, x: Array, masses: Array) -> LineFunction:
         """A density with cells over its bulk, ready to be tabulated."""
         domain = self.model._domain
-        live = x[np.abs(masses) > 1e-14]
+        live = x[np.abs(masses) > 1e-3 * self.goals[0].accuracy]
         margin = x[1] - x[0]
-        edges = np.linspace(live[0] - margin, live[-1] + margin, 7)
+        edges = np.linspace(live[0] - margin, live[-1] + margin, 9)
         ends = Ends(float(domain.low[0]), float(domain.high[0]))
         if not domain.periods[0]:
             ends = Ends(max(ends.low, x[0]), min(ends.high, x[-1]))
@@ -230,6 +235,8 @@ class Steady(Engine):
         self, log_density: Function, lattices: Lattices, masses: Array, summary: Summary, k: int
     ) -> Distribution:
         function = self._function(log_density, lattices.nodes[0].x, masses)
+        if not self.model._domain.periods[0]:  # quantiles need only the bulk, not the far tails
+            function = replace(function, ends=Ends(*function.edges[[0, -1]]))
         return LinePosterior(
             function,
             summary.mean[0, k],

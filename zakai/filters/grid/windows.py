@@ -9,7 +9,7 @@ from zakai.schemes.movers import NotSmooth, Nystrom
 from zakai.schemes.path_weights import weighs_paths
 from zakai_grids import differences
 from zakai_grids.arrays import Array
-from zakai_grids.features import is_rough
+from zakai_grids.features import has_narrow_peak, is_rough
 from zakai_grids.goal import Goal
 
 SCOUTING = 100.0
@@ -99,11 +99,17 @@ class Judge:
             else window
         )
 
-    def survey(self, steps_before: int) -> None:
-        """Look between the nodes for kinks and spikes, which two lattices could both miss."""
+    def survey(self, steps_before: int, first_rows: int) -> None:
+        """Look between the nodes for kinks and spikes, which two lattices could both miss.
+
+        That is done for the `first_rows` of a series, and then for the oddest row of each stretch.
+        """
         stretch, model = self.stretch, self.lattices.model
-        numbers = steps_before + np.arange(len(stretch))
-        chosen = np.flatnonzero(stretch.series.seen & ((numbers < 12) | (numbers % 256 == 0)))
+        chosen = np.flatnonzero(stretch.series.seen)
+        if len(chosen):
+            y = np.nan_to_num(stretch.series.y[chosen])
+            oddest = np.abs(y - y.mean(axis=0)).sum(axis=1).argmax()
+            chosen = chosen[(steps_before + chosen < first_rows) | (chosen == chosen[oddest])]
         nodes = self.lattices.nodes[0].x
         if len(chosen) or not self.lattices.is_surveyed:
             fine = np.linspace(nodes[0], nodes[-1], max(_FINE, 12 * len(nodes)))
@@ -116,7 +122,10 @@ class Judge:
             for step in steps:
                 if step.y is not None and not weighs_paths(model, step):
                     logs = model.observation._log_likelihood(model._domain.wrap(fine[None]), step)
-                    if is_rough(np.exp(logs - logs.max())[None])[0] or not np.isfinite(logs.max()):
+                    coarseness = (nodes[1] - nodes[0]) / (fine[1] - fine[0])
+                    if not np.isfinite(logs.max()) or has_narrow_peak(logs[None], coarseness):
+                        raise NotSmooth
+                    if is_rough(np.exp(logs - logs.max())[None])[0]:
                         raise NotSmooth
         if stretch.evidence.min() < 1e-130 or (not self.is_unimodal and self._is_losing_a_mode()):
             raise NotSmooth  # underflow is near, and only logarithms can follow
