@@ -97,7 +97,7 @@ class Scatter:
 
         def on(lattice: Lattice) -> Array:
             if axes := self._factors(lattice, images):
-                return _separable_sum(axes, logs, lattice.shape)
+                return _separable_sum(axes, logs, lattice.shape, self.goal.rim)
             return lattice.evaluate(lambda new: self._sum_over_sources(new, images, logs))
 
         is_gaussian = isinstance(kernel.noise, Gaussian) and not self.region.periodic.any()
@@ -216,8 +216,11 @@ class _AxisKernel:
         )
 
 
-def _separable_sum(axes: list[_AxisKernel], logs: Array, shape: tuple[int, ...]) -> Array:
+def _separable_sum(
+    axes: list[_AxisKernel], logs: Array, shape: tuple[int, ...], rim: float
+) -> Array:
     """log Σⱼ exp(logsⱼ) Πᵢ Kᵢ(indexᵢ, j), as a product of two matrices."""
+    floor = -340.0 if rim < 150 else -700.0  # products that underflow are slow, so only if needed
     half = len(shape) // 2
     rows, top = int(np.prod(shape[:half])), logs.max()
     total, scale = np.zeros((rows, int(np.prod(shape[half:])))), None
@@ -232,13 +235,13 @@ def _separable_sum(axes: list[_AxisKernel], logs: Array, shape: tuple[int, ...])
             ]
         sides = [np.exp(logs[sources] - top)[None], np.ones((1, factors[0].shape[1]))]
         for i, factor in enumerate(factors):
-            values = np.exp(np.maximum(factor - finite_max(np.array([scale[i]])), -340.0))
+            values = np.exp(np.maximum(factor - finite_max(np.array([scale[i]])), floor))
             side = sides[i >= half]
             sides[i >= half] = (side[:, None, :] * values).reshape(-1, values.shape[1])
         total += sides[0] @ sides[1].T
     assert scale is not None
     constant = sum(float(finite_max(np.array([s]))[0]) for s in scale)
-    return np.where(total > 1e-140, log(total), -np.inf).reshape(shape) + top + constant
+    return np.where(total > np.exp(floor + 18), log(total), -np.inf).reshape(shape) + top + constant
 
 
 def _independent_parts(noise: Distribution | None) -> list[Distribution] | None:
