@@ -54,3 +54,26 @@ def test_the_likelihood_is_called_about_once_a_step():
     model = zakai.Model(plain.prior, plain.signal, zakai.Likelihood(logpdf))
     assert GridFilter(1e-6).run(model, y).converged
     assert len(calls) <= 1.2 * len(y)
+
+
+def test_noise_that_grows_with_the_state_on_its_own_data():
+    """A replay with more effort starts from nodes that were laid for less."""
+    rng, x = np.random.default_rng(103), np.zeros(600)
+    for k in range(1, 600):
+        x[k] = 0.8 * x[k - 1] + 0.5 * rng.normal()
+    y = x + 0.5 * np.exp(x / 2) * rng.normal(size=600)
+
+    def log_likelihood(y, x):
+        sd = 0.5 * np.exp(x / 2)
+        return -0.5 * ((y - x) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+    signal = zakai.Map([[0.8]], zakai.Gaussian(0, 0.25))
+    model = zakai.Model(zakai.Gaussian(0, 0.7), signal, zakai.Likelihood(log_likelihood))
+    nodes, h = np.linspace(-8, 8, 801, retstep=True)
+    kernel = np.exp(-2 * (nodes[:, None] - 0.8 * nodes) ** 2) * h / np.sqrt(np.pi / 2)
+    predicted, loglik = model.prior.pdf(nodes) * h, 0.0
+    for row in y:
+        masses = predicted * np.exp(log_likelihood(row, nodes))
+        loglik, predicted = loglik + np.log(masses.sum()), kernel @ masses / masses.sum()
+    result = zakai.GridFilter().run(model, y)
+    assert result.converged and abs(result.loglik - loglik) < 1e-6

@@ -1,43 +1,75 @@
 """What the controller asks of a way of solving: the answer and its check, a block at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.grid.summary import Summary
-from zakai.model import Model, Series, Step
-from zakai_grids.goal import Goal
+from zakai.model import Series, Step
+from zakai_grids.arrays import Array
 
-State = Any
-"""An engine's pair of beliefs between two steps. It is never changed in place, and pickles."""
-Message = Any
-"""The pair of backward functions β(x) = p(later data | x) at one step; None stands for one."""
+State = TypeVar("State")
+"""An engine's pair of beliefs between two steps. It holds only data, and is never changed."""
+Message = TypeVar("Message")
+"""The pair of backward functions β(x) = p(later data | x) at one step. None stands for one."""
 
 
-@dataclass(frozen=True)
-class Block:
-    """Consecutive steps, solved."""
+class GridExtent(NamedTuple):
+    """The box round a grid, and the number of its nodes."""
+
+    low: Array
+    high: Array
+    nodes: int
+
+
+class Posteriors(ABC):
+    """Consecutive steps, filtered or smoothed."""
 
     summary: Summary
-    after: Callable[[int], State]
-    """The state after a step of the block."""
-    law: Callable[[int], Distribution]
-    """The answer's posterior at a step of the block."""
+
+    @abstractmethod
+    def law(self, k: int) -> Distribution:
+        """The answer's posterior at a step."""
+
+    def quantiles(self, levels: Array, tol: float) -> Array:
+        """Those of every step, `(steps, d, levels)`, where that is quicker than `law`; else NaN."""
+        return np.full((*self.summary.mean.shape[1:], len(levels)), np.nan)
+
+
+class Block(Posteriors, Generic[State, Message]):
+    """Consecutive steps, filtered."""
+
+    engine: "Engine[State, Message]"
+    """One that solves just these steps again, to the same numbers."""
     nbytes: int
-    record: Any = None
-    """Whatever the engine's own backward pass needs."""
     capped: bool = False
     """Whether a grid was held back by the limit on nodes."""
 
-    @property
-    def state(self) -> State:
-        return self.after(len(self.summary) - 1)
+    @abstractmethod
+    def after(self, k: int) -> State:
+        """The state after a step."""
+
+    @abstractmethod
+    def smoothed(self, message: Message | None) -> tuple[Posteriors, Message | None]:
+        """The same steps given the message at their end; also the message before their start."""
+
+    def extent(self, k: int) -> GridExtent | None:
+        """Where the answer's nodes were at a step."""
+        return None
 
 
-class Unsuitable(Exception):
-    """This engine cannot solve this problem; the next one should be tried."""
+class Engine(ABC, Generic[State, Message]):
+    @abstractmethod
+    def advance(
+        self, state: State, series: Series, limit: float, usual: int
+    ) -> Block[State, Message]:
+        """Filter one or more of the first steps of `series`.
+
+        It may stop after a step on which the pair differ by over `limit`. A block that is costly
+        to replay should hold no more than `usual` steps.
+        """
 
 
 class Impossible(Exception):
@@ -46,22 +78,3 @@ class Impossible(Exception):
     def __init__(self, step: Step) -> None:
         super().__init__(step)
         self.step = step
-
-
-class Engine(ABC):
-    shortest_block = 1
-
-    def __init__(self, model: Model, goals: tuple[Goal, Goal]) -> None:
-        self.model, self.goals = model, goals
-
-    @abstractmethod
-    def advance(self, state: State, series: Series, limit: float) -> Block:
-        """Filter `series`, or stop early after a step on which the pair differ by over `limit`."""
-
-    @abstractmethod
-    def retreat(self, block: Block, series: Series, message: Message) -> tuple[Block, Message]:
-        """Smooth a block, given the message at its end; also the message before its start."""
-
-    @abstractmethod
-    def general_state(self, state: State) -> State:
-        """`state` in the form that every engine for this dimension can start from."""

@@ -88,8 +88,7 @@ class GridFilter(Filter):
             )
         if self.grid:
             _check_fixed(self.grid, model)
-        steady = model.dim == 1 and not self.grid
-        return Solver(model, Effort(float(self.tol), nodes, horizon, dim, steady, grid=self.grid))
+        return Solver(model, Effort(float(self.tol), nodes, horizon, dim, grid=self.grid))
 
     def _pair(self, model: Model, final: bool) -> Pair | None:
         """The recursion of the scheme, if there is one."""

@@ -31,7 +31,7 @@ def warn_if_hopeless(solver: Solver, series: Series) -> None:
     start = branch.sweep.state[1]
     try:
         with np.errstate(all="ignore"):
-            block = pilot.advance((start, start), series.part(0, _STEPS), limit)
+            block = pilot.advance((start, start), series, limit, _STEPS)
     except Impossible:
         return  # the run itself looks further, and then says why
     if block.capped and (gap := block.summary.distance[-1]) > limit:

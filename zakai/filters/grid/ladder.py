@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zakai.filters.grid.adaptive import adaptive_engine
 from zakai.filters.grid.engine import Engine
-from zakai.filters.grid.steady import Steady
 from zakai.filters.grid.stepwise import Stepwise
 from zakai.model import Model
 from zakai.schemes.grid import Grid
@@ -28,8 +28,6 @@ class Effort:
     horizon: int
     """The number of steps over which errors of the log-likelihood may add up."""
     dim: int
-    steady: bool
-    """Whether to keep one lattice, and its matrices, for many steps."""
     level: int = 0
     sharpenings: int = 0
     """Rungs that were finer and no wider."""
@@ -39,11 +37,9 @@ class Effort:
     """Whether accuracy is lost for good, so that the rest of the run is only a sketch."""
 
     def engine(self, model: Model) -> Engine:
-        return (
-            Steady(model, self.goals(), self.horizon)
-            if self.steady
-            else Stepwise(model, self.goals(), self.grid)
-        )
+        if self.grid:
+            return Stepwise(model, self.goals(), self.grid)
+        return adaptive_engine(model, self.goals(), self.horizon, self.level)
 
     def goals(self) -> tuple[Goal, Goal]:
         """For the answer, and for its check."""
@@ -67,8 +63,6 @@ class Effort:
         # Beyond the plane width is dear, and a near miss is seldom the tails' fault.
         if self.dim > 2 and self.sharpenings <= self.level and error < _NEAR_MISS * self.tol:
             return replace(self, sharpenings=self.sharpenings + 1)
-        if self.steady and self.level >= 3:
-            return self.general()
         return replace(self, level=self.level + 1) if self.level < 7 else None
 
     def within_reach(self, error: float) -> "Effort":
@@ -81,5 +75,5 @@ class Effort:
     def easier(self) -> "Effort":
         return replace(self, level=max(self.level - 1, 0), sharpenings=min(self.sharpenings, 1))
 
-    def general(self) -> "Effort":
-        return replace(self, steady=False, level=0, sharpenings=0)
+    def first(self) -> "Effort":
+        return replace(self, level=0, sharpenings=0)

@@ -15,9 +15,9 @@ import numpy as np
 from zakai.distributions import Distribution
 from zakai.errors import DataError, ModelError
 from zakai.filters.base import Progress
-from zakai.filters.grid.engine import Engine, Impossible, State, Unsuitable
+from zakai.filters.grid.engine import Engine, Impossible
 from zakai.filters.grid.ladder import HOPELESS, Effort
-from zakai.filters.grid.stepwise import Stepwise
+from zakai.filters.grid.stepwise import Beliefs, Stepwise
 from zakai.filters.grid.summary import Summary, branch_weights, mix
 from zakai.filters.grid.sweep import Sweep
 from zakai.filters.mixed import mixture_on
@@ -50,27 +50,26 @@ class Branch:
     is_dead: bool = False
     """Whether the data after its last step rule this branch out."""
 
-    def summary(self, length: int, smoothed: Series | None = None) -> Summary:
+    def summary(self, model: Model, length: int, smoothed: Series | None = None) -> Summary:
         if not self.is_dead:
             return self.sweep.summary if smoothed is None else self.sweep.smooth(smoothed)
-        d, rest = self.engine.model.dim, length - len(self.sweep)
+        d, rest = model.dim, length - len(self.sweep)
         nothing = Summary(
             np.zeros((2, rest, d)),
             np.zeros((2, rest, d, d)),
             np.full((2, rest), -np.inf),
             np.zeros(rest),
-            np.zeros((rest, len(getattr(self.engine.model.signal, "signals", ())))),
+            np.zeros((rest, len(getattr(model.signal, "signals", ())))),
         )
         return Summary.join([segment.summary for segment in self.sweep.segments] + [nothing])
 
 
 class Solver:
     def __init__(
-        self, model: Model, effort: Effort, starts: list[tuple[Array, State]] | None = None
+        self, model: Model, effort: Effort, starts: list[tuple[Array, Beliefs]] | None = None
     ) -> None:
         self.model, self.tol, self.max_nodes = model, effort.tol, effort.max_nodes
         _refuse_unsupported(model)
-        effort = effort.general() if effort.steady and model._traits else effort
         engine = effort.engine(model)
         starts = starts or _prior_branches(model, effort)
         self.branches = [Branch(weight, effort, engine, Sweep(state)) for weight, state in starts]
@@ -106,7 +105,9 @@ class Solver:
                     self._extend(branch, series, number, progress)
                 length = max(len(branch.sweep) for branch in self.branches)
                 for smoothed in (None, series) if smooth else (None,):
-                    parts = [branch.summary(length, smoothed) for branch in self.branches]
+                    parts = [
+                        branch.summary(self.model, length, smoothed) for branch in self.branches
+                    ]
                     summary = mix(parts, self.log_weights, self.model._domain, smoothed is not None)
                     fault = self._first_fault(summary, series.shown, self.drift)
                     if fault or length < len(series):
@@ -129,22 +130,19 @@ class Solver:
         """The probability of each branch, `(branches, 2, steps)`."""
         if len(self.branches) == 1:
             return np.ones((1, 2, length))
-        parts = [branch.summary(length) for branch in self.branches]
+        parts = [branch.summary(self.model, length) for branch in self.branches]
         return branch_weights(parts, self.log_weights, smoothed)[0]
 
     def continued(self, k: int, series: Series) -> "Solver":
         """A new solver that starts from the filtered state before step `k`."""
-        effort = min((b.effort for b in self.branches), key=lambda e: (e.steady, -e.level))
+        effort = max((b.effort for b in self.branches), key=lambda e: e.level)
         weights, starts = self.log_weights, []
         with np.errstate(all="ignore"):
             if k:
                 weights = np.log(self.weights(len(series), False)[:, :, k - 1])
             for weight, branch in zip(weights, self.branches, strict=True):
                 if weight.min() > -np.inf:
-                    state = branch.sweep.state_before(k, series)
-                    starts.append(
-                        (weight, state if effort.steady else branch.engine.general_state(state))
-                    )
+                    starts.append((weight, branch.sweep.state_before(k, series)))
         return Solver(self.model, effort, starts)
 
     def _extend(self, branch: Branch, series: Series, number: int, progress: Progress) -> None:
@@ -154,9 +152,6 @@ class Solver:
             try:
                 limit = float(self.allowed[1, 0]) if alone else np.inf
                 part = branch.sweep.extend(branch.engine, series, limit)
-            except Unsuitable:
-                self._switch(branch, branch.effort.general(), 0)
-                continue
             except Impossible as impossible:
                 self._rule_out(branch, impossible, series)
                 continue
@@ -184,19 +179,13 @@ class Solver:
             branch.effort.harder(fault.error),
             [size for step, size in branch.failures if step == k],
         )
-        is_general = not branch.effort.steady
-        if (
-            is_general
-            and not fault.measures[1:].any()
-            and len(sizes) > 1
-            and 1e-3 < sizes[-2] < 2 * sizes[-1]
-        ):
+        if not fault.measures[1:].any() and len(sizes) > 1 and 1e-3 < sizes[-2] < 2 * sizes[-1]:
             self._concede(branch, fault, np.array([True, False, False]))  # there is no variance
             return
         # A large error may be a surprise that only a far wider grid can hold; a small one that
         # does not fall is rounding, or a density that cannot be resolved.
         stuck = len(sizes) > 2 and sizes[-3] < 1e-2 and sizes[-1] > sizes[-3] / 3
-        if harder is None or (is_general and (stuck or branch.sweep.capped)):
+        if harder is None or stuck or branch.sweep.capped:
             self._concede(branch, fault, np.ones(3, dtype=bool))
         elif smoothed or not fault.measures[:2].any():  # the log-likelihood errs by degrees
             self._switch(branch, harder, 0)
@@ -206,7 +195,7 @@ class Solver:
     def _concede(self, branch: Branch, fault: Fault, measures: Array) -> None:
         """Stop replaying for these measures, and go on at the accuracy that is within reach."""
         self.allowed = np.where(measures[:, None], np.inf, self.allowed)
-        rest = branch.effort.general()
+        rest = branch.effort.first()
         if branch.sweep.capped:
             rest = rest.within_reach(fault.error)
             if not rest.is_token:  # still watch for the loss of all accuracy
@@ -228,12 +217,8 @@ class Solver:
         return int(np.argmax(np.where(weights > 0, np.sqrt(weights) * np.minimum(sizes, 1e9), -1)))
 
     def _switch(self, branch: Branch, effort: Effort, k: int) -> None:
-        """Replay with another effort from step `k` or before; with another engine, from 0."""
-        changes_engine = effort.steady != branch.effort.steady
-        branch.sweep.rewind(0 if changes_engine else max(k, 0))
-        if changes_engine:
-            branch.sweep.state = branch.engine.general_state(branch.sweep.state)
-            branch.failures.clear()
+        """Replay with another effort from step `k` or before."""
+        branch.sweep.rewind(max(k, 0))
         branch.effort, branch.engine = effort, effort.engine(self.model)
 
     def _rule_out(self, branch: Branch, impossible: Impossible, series: Series) -> None:
@@ -275,7 +260,7 @@ def _refuse_unsupported(model: Model) -> None:
         )
 
 
-def _prior_branches(model: Model, effort: Effort) -> list[tuple[Array, State]]:
+def _prior_branches(model: Model, effort: Effort) -> list[tuple[Array, Beliefs]]:
     parts = model.prior._components()
     if model.prior._has_density and (len(parts) > _MOST_BRANCHES or any(model._domain.periods)):
         parts = [(1.0, model.prior)]

@@ -1,20 +1,20 @@
 """The fast engine for smooth models in one dimension: one lattice for as long as it serves."""
 
-from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
-from zakai.filters.grid.engine import Block, Engine, Message, State, Unsuitable
+from zakai.filters.grid.engine import Block, Engine
 from zakai.filters.grid.line_posterior import LinePosterior
 from zakai.filters.grid.space import LogLikelihood
 from zakai.filters.grid.stepwise import Stepwise
 from zakai.filters.grid.stretch import Lattices, Stretch, Window
 from zakai.filters.grid.stretch_back import Backward
-from zakai.filters.grid.summary import SAFETY, Summary
+from zakai.filters.grid.summary import Summary
 from zakai.filters.grid.windows import SCOUTING, Judge
 from zakai.model import Model, Series, Step
 from zakai.schemes.adaptive.movers import Differences, NotSmooth, Nystrom
@@ -27,6 +27,8 @@ from zakai_grids.panel_fit import LineFunction, fit_panels
 from zakai_grids.panel_table import PanelTable
 from zakai_grids.relay import relay_size
 
+State = Any
+Message = Any
 _MOST_NODES = 1200
 _SHORT_SERIES = 500  # so quick that every row can be searched for spikes
 _LONGEST_STRETCH = 256
@@ -42,6 +44,8 @@ class Masses:
     step: Step
     log_evidence: Array
     plan: "Plan"
+    digits: float
+    """Which, with the window, fix the nodes."""
 
 
 @dataclass(frozen=True)
@@ -57,37 +61,28 @@ class Plan:
 class Steady(Engine):
     """It leaves the first rows, until the state is smooth and about to move, to `Stepwise`."""
 
-    shortest_block = _LONGEST_STRETCH
-
-    def __init__(self, model: Model, goals: tuple[Goal, Goal], horizon: int) -> None:
+    def __init__(self, model: Model, goals: tuple[Goal, Goal], horizon: int, is_on: bool) -> None:
+        self._is_on = is_on
         self._surveyed_rows = horizon if horizon <= _SHORT_SERIES else 12
-        super().__init__(model, goals)
+        self.model, self.goals = model, goals
         self._general = Stepwise(model, goals)
         self._cache = Cache(2)
 
-    def advance(self, state: State, series: Series, limit: float) -> Block:
-        blocks: list[Block] = []
-        done = 0
-        while done < len(series):
-            rest = series.part(done)
-            try:
-                plan = (
-                    state.plan
-                    if isinstance(state, Masses)
-                    else self._first_plan(state, rest.step(0))
-                )
-                if plan is not None:
-                    blocks.append(self._stretch(state, plan, rest))
-                elif not rest.step(0).span or not (series.times > series.starts)[:done].any():
-                    blocks.append(self._general.advance(state, rest.part(0, 1), limit))
-                else:
-                    raise NotSmooth
-            except NotSmooth:
-                raise Unsuitable from None
-            state, done = blocks[-1].state, done + len(blocks[-1].summary)
-            if SAFETY * blocks[-1].summary.distance.max() > limit:
-                break
-        return _joined(blocks)
+    def advance(self, state: State, series: Series, limit: float, usual: int) -> Block:
+        try:
+            if not self._is_on:
+                raise NotSmooth
+            is_quick = isinstance(state, Masses)
+            plan = state.plan if is_quick else self._first_plan(state, series.step(0))
+            if plan is not None:
+                return self._stretch(state, plan, series)
+            usual = usual if series.step(0).span else 1
+        except NotSmooth:
+            pass
+        block = self._general.advance(self.general_state(state), series, limit, usual)
+        return _Closures(
+            self, block.summary, block.after, block.law, block.nbytes, block.smoothed, block.capped
+        )
 
     def _first_plan(self, beliefs: State, step: Step) -> Plan | None:
         if not step.span:
@@ -121,6 +116,9 @@ class Steady(Engine):
             lattices = self._lattices(window, series.step(0))
             start = self._on(lattices, state)
             stretch = Stretch(lattices, series.part(0, stride), start)
+            if not np.isfinite(stretch.masses[1]).all() and stride > 1:
+                stride = max(int(np.argmin(np.isfinite(stretch.masses[1]).all(axis=1))) - 1, 1)
+                stretch = Stretch(lattices, series.part(0, stride), start)
             judge = Judge(stretch, self.goals[1], plan.is_unimodal)
             spills = judge.spills()
             good = int(np.argmax(spills.any(axis=1))) if spills.any() else len(stretch)
@@ -155,13 +153,15 @@ class Steady(Engine):
             return _MOST_NODES
         return _MOST_NODES * (3 if relay_size(window.width, noise.sd[0]) < _MOST_NODES / 5 else 1)
 
-    def _lattices(self, window: Window, step: Step) -> Lattices:
-        return self._cache.get(
-            window, lambda: Lattices(self.model, window, step, self.goals[1].digits)
-        )
+    def _lattices(self, window: Window, step: Step, digits: float = 0.0) -> Lattices:
+        digits = digits or self.goals[1].digits
+        return self._cache.get((window, digits), lambda: Lattices(self.model, window, step, digits))
 
     def _on(self, lattices: Lattices, state: State) -> list[Array]:
-        if isinstance(state, Masses) and state.window == lattices.window:
+        if isinstance(state, Masses) and (state.window, state.digits) == (
+            lattices.window,
+            self.goals[1].digits,
+        ):
             return state.after
         return [
             np.exp(self._log_density(state, twin)(nodes.x)) * nodes.spacing
@@ -171,20 +171,11 @@ class Steady(Engine):
     def _log_density(self, state: State, twin: int, lattices: Lattices | None = None) -> Function:
         if not isinstance(state, Masses):
             return self._general.spaces[twin].settled(state[twin]).log_at
-        step, mover = (
-            state.step,
-            (lattices or self._lattices(state.window, state.step)).movers[twin],
-        )
+        mover = (lattices or self._lattices(state.window, state.step, state.digits)).movers[twin]
         if isinstance(mover, Differences):
             return partial(mover.log_between, state.after[twin] / mover.nodes.spacing)
         assert isinstance(mover, Nystrom)
-
-        def log_density(x: Array) -> Array:
-            with np.errstate(all="ignore"):
-                logs = mover.log_forward(step, state.before[twin], x) - state.log_evidence[twin]
-                return logs if step.y is None else logs + LogLikelihood(self.model, step)(x[None])
-
-        return log_density
+        return partial(_log_posterior, mover, state, twin)
 
     def _function(self, log_density: Function, x: Array, masses: Array) -> LineFunction:
         """A density with cells over its bulk, ready to be tabulated."""
@@ -197,7 +188,7 @@ class Steady(Engine):
             ends = Ends(max(ends.low, x[0]), min(ends.high, x[-1]))
         noise = 0.0 if masses.min() >= 0 else self.goals[0].accuracy
         return LineFunction(
-            lambda points: (log_density(points), noise * np.ones(len(points))),
+            partial(_noisy, log_density, noise),
             edges,
             ends,
             knows_powers=True,
@@ -206,7 +197,7 @@ class Steady(Engine):
     def general_state(self, state: State) -> State:
         if not isinstance(state, Masses):
             return state
-        lattices, tables = self._lattices(state.window, state.step), []
+        lattices, tables = self._lattices(state.window, state.step, state.digits), []
         for twin, goal in enumerate(self.goals):
             function = self._function(
                 self._log_density(state, twin), lattices.nodes[twin].x, state.after[twin]
@@ -226,6 +217,7 @@ class Steady(Engine):
                 stretch.series.step(k),
                 summary.log_evidence[:, k],
                 plan,
+                self.goals[1].digits,
             )
 
         def law(k: int) -> Distribution:
@@ -237,7 +229,12 @@ class Steady(Engine):
                 k,
             )
 
-        return Block(summary, after, law, stretch.nbytes, _Record(stretch, after))
+        smoothed = partial(self._smooth, _Record(stretch, after))
+        block = _Closures(
+            _Replay(self, lattices.window, plan), summary, after, law, stretch.nbytes, smoothed
+        )
+        block.stretch = stretch
+        return block
 
     def _law(
         self, log_density: Function, lattices: Lattices, masses: Array, summary: Summary, k: int
@@ -252,18 +249,6 @@ class Steady(Engine):
             self.model._domain,
             self.goals[0].accuracy,
         )
-
-    def retreat(self, block: Block, series: Series, message: Message) -> tuple[Block, Message]:
-        smoothed, stop = [], len(series)
-        for part in reversed(block.record):
-            first = stop - len(part.summary)
-            if isinstance(part.record, _Record):
-                part, message = self._smooth(part.record, message)
-            else:
-                part, message = self._general.retreat(part, series.part(first, stop), message)
-            smoothed.append(part)
-            stop = first
-        return _joined(smoothed[::-1]), message
 
     def _smooth(self, record: "_Record", message: Message) -> tuple[Block, Message]:
         stretch, lattices = record.stretch, record.stretch.lattices
@@ -281,15 +266,13 @@ class Steady(Engine):
                 self._log_density(record.after(k), 0, lattices),
                 passes[0].log_beta(k + 1),
             )
-            return self._law(
-                lambda x: filtered(x) + log_beta(x), lattices, masses[0][k], summary, k
-            )
+            return self._law(partial(_sum, filtered, log_beta), lattices, masses[0][k], summary, k)
 
         edges = np.array([lattices.window.low, lattices.window.high])
         earlier = [
             LineFunction(partial(_noiseless, done.log_beta(0)), edges, Ends()) for done in passes
         ]
-        return Block(summary, record.after, law, 0), earlier
+        return _Closures(self, summary, record.after, law, 0, None), earlier
 
 
 @dataclass(frozen=True)
@@ -303,21 +286,57 @@ def _is_log_concave(table: PanelTable) -> bool:
     return bool(np.all(np.diff(table.log_at(x), 2) < 1e-3))
 
 
+def _noisy(function: Function, noise: float, x: Array) -> tuple[Array, Array]:
+    return function(x), np.full(len(x), noise)
+
+
+def _sum(one: Function, other: Function, x: Array) -> Array:
+    return one(x) + other(x)
+
+
+def _log_posterior(mover: Nystrom, state: Masses, twin: int, x: Array) -> Array:
+    step = state.step
+    with np.errstate(all="ignore"):
+        logs = mover.log_forward(step, state.before[twin], x) - state.log_evidence[twin]
+        return logs if step.y is None else logs + LogLikelihood(mover.model, step)(x[None])
+
+
 def _noiseless(function: Function, x: Array) -> tuple[Array, float]:
     return function(x), 0.0
 
 
-def _joined(blocks: list[Block]) -> Block:
-    starts = np.cumsum([0] + [len(block.summary) for block in blocks]).tolist()
+class _Closures(Block):
+    def __init__(
+        self,
+        engine: Any,
+        summary: Summary,
+        after: Any,
+        law: Any,
+        nbytes: int,
+        smoothed: Any,
+        capped: bool = False,
+    ) -> None:
+        self.engine, self.summary, self.nbytes, self.capped = engine, summary, nbytes, capped
+        self._after, self._law, self._smoothed = after, law, smoothed
+        self.stretch: Stretch | None = None
 
-    def find(k: int) -> tuple[Block, int]:
-        index = bisect_right(starts, k) - 1
-        return blocks[index], k - starts[index]
+    def after(self, k: int) -> State:
+        return self._after(k)
 
-    return Block(
-        Summary.join([block.summary for block in blocks]),
-        lambda k: find(k)[0].after(find(k)[1]),
-        lambda k: find(k)[0].law(find(k)[1]),
-        sum(block.nbytes for block in blocks),
-        blocks,
-    )
+    def law(self, k: int) -> Distribution:
+        return self._law(k)
+
+    def smoothed(self, message: Message) -> Any:
+        return self._smoothed(message)
+
+
+@dataclass(frozen=True)
+class _Replay(Engine):
+    steady: Steady
+    window: Window
+    plan: Plan
+
+    def advance(self, state: State, series: Series, limit: float, usual: int) -> Block:
+        lattices = self.steady._lattices(self.window, series.step(0))
+        stretch = Stretch(lattices, series, self.steady._on(lattices, state))
+        return self.steady._block(stretch, self.plan)

@@ -1,15 +1,15 @@
 """The predict–update loop, for any dimension and any model, with a new grid at every step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.errors import DataError
-from zakai.filters.grid.engine import Block, Engine, Impossible, Message, State
+from zakai.filters.grid.engine import Block, Engine, Impossible, Posteriors
 from zakai.filters.grid.regime_space import RegimeSpace
-from zakai.filters.grid.space import Belief, LogLikelihood, Space
+from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
 from zakai.filters.grid.summary import SAFETY, Summary
 from zakai.model import Model, Series, Step
 from zakai.schemes.adaptive.linear import is_linear_gaussian
@@ -71,35 +71,35 @@ def _general_space(model: Model, goal: Goal, is_linear: bool = False) -> Space:
     return LatticeSpace(model, goal)
 
 
-class Stepwise(Engine):
-    """Its state is a pair of beliefs."""
+Beliefs = tuple[Belief, ...]
+"""The answer's, and the check's."""
+Betas = Sequence[Density | None]
 
+
+class Stepwise(Engine[Beliefs, Betas]):
     def __init__(self, model: Model, goals: tuple[Goal, Goal], grid: Grid | None = None) -> None:
-        super().__init__(model, goals)
+        self.model, self.goals = model, goals
         self.spaces = [space_for(model, goal) for goal in goals]
         if grid:
             from zakai.filters.grid.fixed_space import FixedSpace
 
             self.spaces[0] = FixedSpace(self.spaces[0], grid)
 
-    def general_state(self, state: State) -> State:
-        return state
-
-    def advance(self, state: State, series: Series, limit: float) -> Block:
+    def advance(self, state: Beliefs, series: Series, limit: float, usual: int) -> "StepwiseBlock":
         states, summaries = [state], []
-        for k in range(len(series)):
+        for k in range(min(len(series), usual)):
             step = series.step(k)
             pair = [filter_step(*twin, step) for twin in zip(self.spaces, states[-1], strict=True)]
             log_evidence = np.array([log_mass for _, log_mass in pair])
             if isinstance(states[-1][0], Distribution) and not step.span:
                 log_evidence -= self.log_mass_inside(states[-1])
             states.append(tuple(belief for belief, _ in pair))
-            summaries.append(self._summarise(states[-1], log_evidence))
+            summaries.append(self.summarise(states[-1], log_evidence))
             if SAFETY * summaries[-1].distance[0] > limit:
                 break
-        return self._block(Summary.join(summaries), states[1:], states)
+        return StepwiseBlock(self, series.part(0, len(summaries)), Summary.join(summaries), states)
 
-    def log_mass_inside(self, priors: State) -> Array:
+    def log_mass_inside(self, priors: Beliefs) -> Array:
         """The log of the share of a prior that lies in the domain, by each of the pair."""
         if not (self.model._domain.walled.any() or self.model.mask):
             return np.zeros(2)
@@ -107,32 +107,7 @@ class Stepwise(Engine):
             [space.update(law, None)[1] for space, law in zip(self.spaces, priors, strict=True)]
         )
 
-    def retreat(self, block: Block, series: Series, message: Message) -> tuple[Block, Message]:
-        states, betas = block.record, message or [None, None]
-        smoothed: list[Any] = []
-        for k in reversed(range(len(series))):
-            step, pair = series.step(k), []
-            for twin, space in enumerate(self.spaces):
-                earlier, filtered, beta = states[k][twin], states[k + 1][twin], betas[twin]
-                known = beta is None or isinstance(filtered, Atom)
-                try:
-                    pair.append(filtered if known else space.smooth(filtered, beta))
-                    likelihood = _likelihood(self.model, step)
-                    beta = space.carry_back(beta, likelihood, pair[-1], earlier, step)
-                except EmptyError:
-                    raise DataError(
-                        f"The smoother lost the state at {step.describe()}: later data put it "
-                        "where the filter has no mass. Use run, or a smaller tol."
-                    ) from None
-                betas = [*betas[:twin], beta, *betas[twin + 1 :]]
-            smoothed.insert(0, pair)
-        evidence = block.summary.log_evidence.T
-        summary = Summary.join(
-            [self._summarise(*both) for both in zip(smoothed, evidence, strict=True)]
-        )
-        return self._block(summary, smoothed, None), betas
-
-    def _summarise(self, beliefs: State, log_evidence: Array) -> Summary:
+    def summarise(self, beliefs: Beliefs, log_evidence: Array) -> Summary:
         moments = [space.moments_of(b) for space, b in zip(self.spaces, beliefs, strict=True)]
         mean, cov = (np.array(pair) for pair in zip(*moments, strict=True))
         return Summary(
@@ -143,10 +118,50 @@ class Stepwise(Engine):
             self.spaces[0].regimes(beliefs[0])[None],
         )
 
-    def _block(self, summary: Summary, states: list[State], record: Any) -> Block:
-        def law(k: int) -> Distribution:
-            return self.spaces[0].law_of(states[k][0], summary.mean[0, k], summary.cov[0, k])
 
-        nbytes = sum(belief.nbytes for pair in states for belief in pair)
-        capped = any(self.spaces[0].is_capped(pair[0]) for pair in states)
-        return Block(summary, states.__getitem__, law, nbytes, record, capped)
+class _Tables(Posteriors):
+    def __init__(self, space: Space, summary: Summary, beliefs: Sequence[Beliefs]) -> None:
+        self._space, self.summary, self._beliefs = space, summary, beliefs
+
+    def law(self, k: int) -> Distribution:
+        mean, cov = self.summary.mean[0, k], self.summary.cov[0, k]
+        return self._space.law_of(self._beliefs[k][0], mean, cov)
+
+
+class StepwiseBlock(_Tables, Block[Beliefs, Betas]):
+    """`states` has the pair before the first step, and after each."""
+
+    engine: Stepwise
+
+    def __init__(
+        self, engine: Stepwise, series: Series, summary: Summary, states: list[Beliefs]
+    ) -> None:
+        super().__init__(engine.spaces[0], summary, states[1:])
+        self.engine, self._series, self._states = engine, series, states
+        self.nbytes = sum(belief.nbytes for pair in states[1:] for belief in pair)
+        self.capped = any(self._space.is_capped(pair[0]) for pair in states[1:])
+
+    def after(self, k: int) -> Beliefs:
+        return self._beliefs[k]
+
+    def smoothed(self, message: Betas | None) -> tuple[Posteriors, Betas]:
+        engine, states, betas = self.engine, self._states, list(message or [None, None])
+        smoothed: list[Beliefs] = []
+        for k in reversed(range(len(self._series))):
+            step, pair = self._series.step(k), []
+            for twin, space in enumerate(engine.spaces):
+                earlier, filtered, beta = states[k][twin], states[k + 1][twin], betas[twin]
+                try:
+                    known = beta is None or isinstance(filtered, Atom)
+                    pair.append(filtered if known else space.smooth(filtered, beta))
+                    likelihood = _likelihood(engine.model, step)
+                    betas[twin] = space.carry_back(beta, likelihood, pair[-1], earlier, step)
+                except EmptyError:
+                    raise DataError(
+                        f"The smoother lost the state at {step.describe()}: later data put it "
+                        "where the filter has no mass. Use run, or a smaller tol."
+                    ) from None
+            smoothed.insert(0, tuple(pair))
+        evidence = self.summary.log_evidence.T
+        summaries = [engine.summarise(*both) for both in zip(smoothed, evidence, strict=True)]
+        return _Tables(self._space, Summary.join(summaries), smoothed), betas

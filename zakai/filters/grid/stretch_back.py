@@ -12,6 +12,10 @@ from zakai_grids.features import Function
 _LARGEST = 600.0  # in logs; only where there is no mass can β be larger
 
 
+def _shifted(function: Function, shift: Array, x: Array) -> Array:
+    return function(x) - shift
+
+
 class Backward:
     """β on one twin's nodes, at the start and after each step. Each row has Σ mass × β = 1."""
 
@@ -33,7 +37,7 @@ class Backward:
     def log_beta(self, row: int) -> Function:
         """log β between the nodes. It holds one row only, so that it can serve as a checkpoint."""
         if row == len(self.stretch):
-            return lambda x: self._log_last(x) - self._shift
+            return partial(_shifted, self._log_last, self._shift)
         if isinstance(self.mover, Differences):
             return partial(self.mover.log_between, self.betas[row].copy())
         assert isinstance(self.mover, Nystrom)

@@ -28,21 +28,12 @@ def quick_quantiles(history: History, step: int, levels: Array) -> Array:
     if not isinstance(history, GridHistory) or history._smoothed:
         return nothing
     solver = history._solver
-    if len(solver.branches) > 1 or not solver.branches[0].effort.steady:
+    if len(solver.branches) > 1:
         return nothing
-    sweep = solver.branches[0].sweep
     with np.errstate(all="ignore"):
-        index = sweep.index_of(step)
-        taken, parts = (
-            step - sweep.segments[index].first,
-            sweep.block(index, history._series, False),
-        )
-        for part in parts.record if isinstance(parts.record, list) else ():
-            if taken < len(part.summary):
-                stretch = getattr(part.record, "stretch", None)
-                return nothing if stretch is None else _of(stretch, levels, solver.tol)[taken:]
-            taken -= len(part.summary)
-    return nothing
+        block, taken = solver.branches[0].sweep.posteriors(step, history._series, False)
+        stretch = getattr(block, "stretch", None)
+        return nothing if stretch is None else _of(stretch, levels, solver.tol)[taken:]
 
 
 def _of(stretch: Stretch, levels: Array, tol: float) -> Array:

@@ -55,7 +55,7 @@ class GridTracker(Tracker):
         assert self._series is not None
         solver = self._solver
         for branch in solver.branches:
-            branch.sweep.merge(_CHECKPOINT)
+            branch.sweep.thin(_CHECKPOINT)
             if self._calm > 4 * _MEMORY and branch.effort.level:
                 branch.effort = branch.effort.easier()
                 branch.engine = branch.effort.engine(solver.model)
@@ -63,7 +63,7 @@ class GridTracker(Tracker):
         shown = np.flatnonzero(self._series.shown)
         needed = min(len(self._series) - _MEMORY, shown[max(len(shown) - 1 - self._lag, 0)])
         live = [branch for branch in solver.branches if not branch.is_dead]
-        shared = set.intersection(*({s.first for s in b.sweep.segments} for b in live))
+        shared = set.intersection(*(set(b.sweep.checkpoints) for b in live))
         cut = max((first for first in shared if first <= needed), default=0)
         if not cut or any(len(b.sweep) >= cut for b in solver.branches if b.is_dead):
             return
