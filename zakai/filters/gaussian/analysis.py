@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zakai.filters.kalman.algebra import Channel, root_of
-from zakai.filters.kalman.normal import Normal, nearest_turn, observe
+from zakai.filters.kalman.normal import Normal, Reading, nearest_turn, observe
 from zakai.model import Step
 from zakai_grids.arrays import Array
 
@@ -43,7 +43,7 @@ def analyse(readings: Readings, step: Step) -> tuple[Callable[[Array], Array], f
     scaled = gaps / (values.shape[1] - 1)
     forecast = Normal(centre, root_of(scaled @ gaps.T))
     sensor = Channel(np.eye(len(y)), np.zeros(len(y)), root_of(cov))
-    after, inverse, innovation = observe(forecast, sensor, y, periods, step)
+    after, inverse, innovation = observe(forecast, Reading(sensor, y, periods), step)
     white = inverse.whitening
     misses = white @ (innovation[:, None] - gaps - (errors - errors.mean(axis=1, keepdims=True)))
     loadings = (white @ scaled).T

@@ -19,11 +19,13 @@ from zakai.filters.kalman.normal import (
     Normal,
     NormalRecursion,
     Passage,
+    Reading,
     Rooted,
     confine,
     observe,
     reading_periods,
 )
+from zakai.filters.kalman.smoothing import Conditioning
 from zakai.model import Continuous, Counts, Diffusion, Exact, Map, Model, Sensor, Signal, Step
 from zakai_grids.arrays import Array, log_sum
 
@@ -137,11 +139,22 @@ class Approximation(NormalRecursion):
 
     def read(self, state: Normal, about: Array, step: Step) -> Normal:
         """Kalman's update, with the sensor made linear `about` a point."""
-        y, bias, noise, periods, log_unit = self.reading(step)
-        value, slope, scatter = self.sensed(about, state.root, step)
-        channel = Channel(slope, value + bias - slope @ about, np.hstack([noise, scatter]))
-        state = observe(state, channel, y, periods, step)[0]
+        reading, log_unit = self._linearised(about, state.root, step)
+        state = observe(state, reading, step)[0]
         return state._replace(loglik=state.loglik - log_unit)
+
+    def conditioning(self, predicted: Normal, step: Step) -> Conditioning | None:
+        is_read = isinstance(self.observation, Continuous) and self.model.signal._discrete
+        if not (isinstance(self.observation, Sensor) or (is_read and step.span)):
+            return None
+        with np.errstate(all="ignore"):
+            return self._linearised(predicted.mean, predicted.root, step)[0].standard
+
+    def _linearised(self, about: Array, root: Array, step: Step) -> tuple[Reading, float]:
+        y, bias, noise, periods, log_unit = self.reading(step)
+        value, slope, scatter = self.sensed(about, root, step)
+        channel = Channel(slope, value + bias - slope @ about, np.hstack([noise, scatter]))
+        return Reading(channel, y, periods), log_unit
 
     def reading(self, step: Step) -> tuple[Array, Array, Array, Array | None, float]:
         """What was seen of h, its noise's mean and root, its periods, and loglik's zero."""

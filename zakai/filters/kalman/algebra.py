@@ -10,7 +10,14 @@ from scipy.linalg.lapack import dgeqrf, dpotrf
 from zakai.distributions.base import covariance_root
 from zakai_grids.arrays import Array
 
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
+"""A spread under this share of the terms that made it is rounding: some fifty units of it."""
+THIN = 1e-5
+"""A spread that shrinks by more than this keeps under eleven digits."""
+_FAR = 1e6
+"""A mean this many standard deviations from zero is rounded by 1e-10 of them."""
+_LITTLE_NOISE = 1e-3
+"""Where a step's noise is under this share of the spread, an error lasts for a million steps."""
 
 
 class Memo(dict[Any, Any]):
@@ -40,6 +47,16 @@ class Inverse(NamedTuple):
     """Rows that span the directions in which z cannot vary."""
 
 
+class StandardInverse(NamedTuple):
+    """The same for ξ, where the state is mean + root ξ."""
+
+    gain: Array
+    root: Array
+    is_thin: bool
+    """Whether z varies so little in some direction that the gain magnifies rounding."""
+    whitening: Array
+
+
 class Channel:
     """z = matrix x + offset + noise w, with w standard normal: a transition or a reading.
 
@@ -48,7 +65,7 @@ class Channel:
 
     def __init__(self, matrix: Array, offset: Array, noise: Array) -> None:
         self.matrix, self.offset, self.noise = matrix, offset, noise
-        self._spreads, self._inverses = Memo(), Memo()
+        self._spreads, self._inverses, self._standard_inverses = Memo(), Memo(), Memo()
 
     def spread(self, root: Array) -> Array:
         """The square root of z's covariance."""
@@ -58,21 +75,43 @@ class Channel:
         """Bayes' rule for a state whose covariance has the square root `root`."""
         return self._inverses.recall(root.tobytes(), self._invert, root)
 
-    def _spread(self, root: Array) -> Array:
-        return square(np.concatenate([self.matrix @ root, self.noise], axis=1))
+    def invert_standard(self, root: Array) -> StandardInverse:
+        return self._standard_inverses.recall(root.tobytes(), self._invert_standard, root)
 
-    def _invert(self, root: Array) -> Inverse:
-        seen, sd = self.matrix @ root, lengths(root)
-        # Rows are scaled by their size before any cancellation, so that rounding reads as zero.
+    def loading(self, root: Array) -> Array:
+        """How z depends on the state's ξ and on w."""
+        return np.concatenate([self.matrix @ root, self.noise], axis=1)
+
+    def _spread(self, root: Array) -> Array:
+        return square(self.loading(root))
+
+    def scale(self, sd: Array) -> Array:
+        """The size of each row before any cancellation, beside which rounding reads as zero."""
         scale = np.abs(self.matrix) @ sd + lengths(self.noise)
         scale[scale == 0] = 1.0
+        return scale
+
+    def _invert_standard(self, root: Array) -> StandardInverse:
+        loading, scale, size = self.loading(root), self.scale(lengths(root)), root.shape[1]
+        left, values, right = np.linalg.svd(loading / scale[:, None], full_matrices=False)
+        rank = np.count_nonzero(values > ROUNDING)
+        told, whitening = right[:rank, :size].T, (left[:, :rank] / values[:rank]).T / scale
+        return StandardInverse(
+            told @ whitening,
+            np.eye(size, loading.shape[1]) - told @ right[:rank],
+            bool(np.count_nonzero(values > THIN) < np.count_nonzero(loading.any(axis=1))),
+            whitening,
+        )
+
+    def _invert(self, root: Array) -> Inverse:
+        seen, scale = self.matrix @ root, self.scale(sd := lengths(root))
         joint = np.concatenate([seen, self.noise], axis=1) / scale[:, None]
         left, values, right = np.linalg.svd(joint)
-        rank = np.count_nonzero(values > _ROUNDING)
+        rank = np.count_nonzero(values > ROUNDING)
         whitening = (left[:, :rank] / values[:rank]).T / scale
         gain = root @ right[:rank, : len(root)].T @ whitening
         kept = root - gain @ seen  # Joseph's form, which an error in the gain barely moves
-        kept[lengths(kept) < _ROUNDING * sd] = 0.0
+        kept[lengths(kept) < ROUNDING * sd] = 0.0
         if rank == len(scale):
             log_volume = np.log(values * scale).sum()
         else:
@@ -103,11 +142,30 @@ class Tilt:
         log_mass = self.constant - log_volume + (pull @ pull - z @ gradient) / 2
         return mean + root @ pull, root, float(log_mass)
 
-    def _narrow(self, root: Array) -> tuple[Array, float]:
+    def standard(self, slope: Array, mean: Array, root: Array) -> tuple[Array, Array]:
+        """The mean and root of ξ under this factor, where the state is mean + root ξ."""
+        values, vectors = self._curvatures(root)
+        basis = vectors / np.sqrt(1 + values)
+        gradient = self.form[: len(mean)] @ np.concatenate([mean - self.origin, [1.0], slope])
+        return -basis @ (gradient @ root @ basis), basis
+
+    def _curvatures(self, root: Array) -> tuple[Array, Array]:
         d = len(root)
         values, vectors = np.linalg.eigh(root.T @ self.form[:d, :d] @ root)
-        values = np.maximum(values, 0.0)
+        return np.maximum(values, 0.0), vectors
+
+    def _narrow(self, root: Array) -> tuple[Array, float]:
+        values, vectors = self._curvatures(root)
         return square(root @ vectors / np.sqrt(1 + values)), np.log1p(values).sum() / 2
+
+
+def magnifies_mean(whitening: Array, noise: Array, mean: Array) -> Array:
+    """Whether whitening magnifies the rounding of `mean`, with no noise to wash it out again."""
+    is_far = (np.abs(whitening) @ np.abs(mean)[..., None] > _FAR).any(axis=(-2, -1))
+    if not is_far.any():
+        return np.asarray(is_far)
+    white = whitening @ noise
+    return is_far & (np.linalg.eigvalsh(white @ white.swapaxes(-2, -1))[..., 0] < _LITTLE_NOISE**2)
 
 
 def root_of(cov: Array) -> Array:
@@ -126,7 +184,7 @@ def whitening(root: Array) -> Array:
     sd = lengths(root)
     sd[sd == 0] = 1.0
     left, values, _ = np.linalg.svd(root / sd[:, None], full_matrices=False)
-    varies = values > 10 * _ROUNDING
+    varies = values > 10 * ROUNDING
     return np.asarray((left[:, varies] / values[varies]).T / sd)
 
 

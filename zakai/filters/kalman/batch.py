@@ -14,16 +14,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtbtrs
 
-from zakai.filters.kalman.algebra import lengths, lower_triangle
+from zakai.filters.kalman.algebra import ROUNDING, THIN, lengths, lower_triangle, magnifies_mean
 from zakai.filters.kalman.flows import Flows
 from zakai.filters.kalman.linear import LinearModel
 from zakai.filters.kalman.normal import Normal
 from zakai.model import Model, Series, Step
 from zakai_grids.arrays import Array
 
-_THIN = 1e-5
-"""A spread that shrinks by more than this keeps under eleven digits."""
-_ROUNDING = 1e-14
 _UNIT_STEP = Step(0.0, 1.0, 1.0)
 
 
@@ -46,16 +43,16 @@ class Batches:
         spread, scaled_gain = arrays[:, :m, :m] * lower_triangle(m), arrays[:, m:, :m]
         sd, pivots = lengths(roots), np.abs(np.einsum("kii->ki", spread))
         predicted = np.hypot(sd, lengths(scaled_gain))
-        is_known = sd <= _ROUNDING * predicted
+        is_known = sd <= ROUNDING * predicted
         roots[is_known] = 0.0
         # What rounding left of a wide spread early in the batch may still be there.
         widest = np.maximum.accumulate(np.vstack([lengths(state.root), predicted[:-1]]))
         scale = lengths(spread) + (np.abs(carry[:, :m]) @ widest[..., None])[..., 0]
-        count = _leading(pivots > _THIN * scale, is_known | (sd > _THIN * predicted), sd < 1e150)
+        count = _leading(pivots > THIN * scale, is_known | (sd > THIN * predicted), sd < 1e150)
         if not count:
             return []
 
-        whitening = np.linalg.inv(spread[:count])
+        whitening = _inverses(spread[:count])
         surprise = (y - sensor @ shift[..., None])[:count]
         gain = scaled_gain[:count] @ whitening
         means = _follow(
@@ -84,15 +81,18 @@ class Batches:
         joint = _squares(joint)
         sd, pivots = lengths(roots), np.abs(np.einsum("kii->ki", joint[:, :d, :d]))
         scale, left = (np.abs(flow) @ sd[..., None])[..., 0] + lengths(noise), joint[:, d:, d:]
-        is_known = lengths(left) <= _ROUNDING * sd
+        is_known = lengths(left) <= ROUNDING * sd
         left[is_known] = 0.0
-        count = _leading(pivots > _THIN * scale, is_known | (lengths(left) > _THIN * sd))
-        if not count:
+        count = _leading(pivots > THIN * scale, is_known | (lengths(left) > THIN * sd))
+        whitening = _inverses(joint[:count, :d, :d])
+        expected = (flow @ means[..., None])[..., 0] + shift
+        is_far = magnifies_mean(whitening, noise[:count], expected[:count])
+        is_wide = lengths(whitening * scale[:count, None]) < 1 / THIN  # pivots alone can miss this
+        if not (count := _leading(is_wide, ~is_far[:, None])):
             return []
-        gain = joint[:count, d:, :d] @ np.linalg.inv(joint[:count, :d, :d])
+        gain = joint[:count, d:, :d] @ whitening[:count]
         arrays = np.concatenate([0 * gain, left[:count]], axis=2)
         # Gaps from the filtered means keep their digits when the state is far from zero.
-        expected = (flow @ means[..., None])[..., 0] + shift
         gaps = (np.vstack([later.mean, means[:-1]]) - expected)[:count, :, None]
         shifts = _follow(gain, (gain @ gaps)[..., 0], np.zeros(d))[1:]
         each = zip(means[:count] + shifts, _triangularise(arrays, gain, later.root), strict=True)
@@ -166,6 +166,12 @@ def _triangularise(arrays: Array, carry: Array, root: Array) -> Array:
 def _squares(wide: Array) -> Array:
     """A lower triangular root for each of a stack of wide ones."""
     return np.asarray(np.linalg.qr(wide.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
+
+
+def _inverses(roots: Array) -> Array:
+    """Rows are scaled first, or pivoting would lose a component far smaller than the others."""
+    sd = lengths(roots)
+    return np.linalg.inv(roots / sd[..., None]) / sd[:, None]
 
 
 def _follow(matrices: Array, offsets: Array, first: Array) -> Array:

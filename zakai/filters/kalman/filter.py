@@ -1,6 +1,7 @@
 """The Kalman filter, the Kalman–Bucy filter and their smoother."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,15 @@ from zakai.filters.base import Filter, Progress
 from zakai.filters.kalman.algebra import Inverse, Tilt
 from zakai.filters.kalman.batch import Batches
 from zakai.filters.kalman.linear import LinearModel
-from zakai.filters.kalman.normal import Normal, NormalRecursion, Passage, observe, reading_periods
+from zakai.filters.kalman.normal import (
+    Normal,
+    NormalRecursion,
+    Passage,
+    Reading,
+    observe,
+    reading_periods,
+)
+from zakai.filters.kalman.smoothing import Conditioning
 from zakai.filters.record import Record
 from zakai.filters.stream import Tracker
 from zakai.filters.window import Window
@@ -64,7 +73,11 @@ class KalmanRecursion(NormalRecursion):
 
     def leap_back(self, later: Normal, filtered: list[Normal], rows: Series) -> list[Normal]:
         with np.errstate(all="ignore"):
-            return self._batches.backward(later, filtered, rows)
+            states = self._batches.backward(later, filtered, rows)
+        if count := len(states):  # the step before may need the last in standard coordinates
+            after = states[-2] if count > 1 else later
+            states[-1] = self.look_back(after, filtered[-count], rows.step(len(rows) - count))
+        return states
 
     def table(self, states: list[Normal]) -> tuple[Array, Array]:
         means, roots = (np.array([state[i] for state in states]) for i in (0, 1))
@@ -83,14 +96,37 @@ class KalmanRecursion(NormalRecursion):
     def passage(self, state: Normal, step: Step) -> Passage:
         channel, tilt, steering = self.linear.move(step)
         start, root, log_mass, offset = state.mean, state.root, 0.0, channel.offset
+        tilting = None
         if tilt is not None:
             assert step.y is not None and steering is not None
             slope = step.y[step.y == step.y] / step.dt
             start, root, log_mass = tilt.apply(start, root, slope)
             offset = offset + steering @ slope
+            tilting = partial(tilt.standard, slope)
         for function in self.linear.motion:
             function.verify(start, root, step)
-        return Passage(start, root, channel, channel.matrix @ start + offset, log_mass)
+        return Passage(
+            start, root, channel, channel.matrix @ start + offset, log_mass, tilt=tilting
+        )
+
+    def conditioning(self, predicted: Normal, step: Step) -> Conditioning | None:
+        if self.linear.accrues or (self.model.observation._integrated and step.span == 0):
+            return None
+        assert step.y is not None
+        reading = self._reading(step)
+        if isinstance(reading, Tilt):
+            return partial(reading.standard, step.y[step.y == step.y] / step.span)
+        return reading.standard
+
+    def _reading(self, step: Step) -> Reading | Tilt:
+        assert step.y is not None
+        seen = step.y == step.y
+        channel = self.linear.reading(step, seen)
+        if isinstance(channel, Tilt):
+            return channel
+        return Reading(
+            channel, step.y[seen], None if self._periods is None else self._periods[seen]
+        )
 
     def update(self, state: Normal, step: Step) -> Normal:
         assert step.y is not None
@@ -99,13 +135,12 @@ class KalmanRecursion(NormalRecursion):
         self.linear.sensor.verify(state.mean, state.root, step)
         if self.linear.accrues:
             return state
-        seen = step.y == step.y
-        reading = self.linear.reading(step, seen)
+        reading = self._reading(step)
         if isinstance(reading, Tilt):
-            mean, root, log_mass = reading.apply(state.mean, state.root, step.y[seen] / step.span)
+            slope = step.y[step.y == step.y] / step.span
+            mean, root, log_mass = reading.apply(state.mean, state.root, slope)
             return Normal(mean, root, state.loglik + log_mass, *state[3:])
-        periods = None if self._periods is None else self._periods[seen]
-        state, inverse, innovation = observe(state, reading, step.y[seen], periods, step)
+        (state, inverse, innovation), periods = observe(state, reading, step), reading.periods
         self.linear.sensor.verify(state.mean, state.root, step)
         return state if periods is None else _doubt_turns(state, inverse, innovation, periods, step)
 

@@ -10,7 +10,8 @@ import numpy as np
 from zakai.distributions import Distribution, Gaussian, OnCircles
 from zakai.distributions.base import covariance_root
 from zakai.errors import DataError, ModelError
-from zakai.filters.kalman.algebra import Channel, Inverse, square
+from zakai.filters.kalman.algebra import ROUNDING, Channel, Inverse, lengths, magnifies_mean, square
+from zakai.filters.kalman.smoothing import Conditioning, Frame, Standardised, WayBack, rotate_back
 from zakai.filters.loop import Recursion
 from zakai.model import Domain, Exact, Model, Step
 from zakai.results import ErrorEstimate
@@ -25,6 +26,8 @@ class Normal(NamedTuple):
     loglik: float = 0.0
     error: ErrorEstimate = ErrorEstimate(0.0, 0.0, 0.0)
     trouble: str | None = None
+    standard: Standardised | None = None
+    """A smoothed state again, in the coordinates of the filtered one."""
 
 
 class Rooted(Gaussian):
@@ -41,24 +44,6 @@ class Rooted(Gaussian):
         return np.array_equal(self._walls, [domain.low, domain.high])
 
 
-class WayBack(NamedTuple):
-    """Given the state z after a step, the one before is N(mean + gain (z − expected), root²)."""
-
-    mean: Array
-    gain: Array
-    root: Array
-    expected: Array
-
-    def smooth(self, mean: Array, root: Array) -> tuple[Array, Array]:
-        """Rauch, Tung and Striebel's step, from the smoothed law of z."""
-        wide = np.concatenate([self.root, self.gain @ root], axis=1)
-        return self.mean + self.gain @ (mean - self.expected), square(wide)
-
-    def draw(self, z: Array, rng: np.random.Generator) -> Array:
-        centres = self.mean[:, None] + self.gain @ (z - self.expected[:, None])
-        return centres + self.root @ rng.standard_normal((self.root.shape[1], z.shape[1]))
-
-
 class Passage(NamedTuple):
     """A step of the signal, given any data that accrue along it.
 
@@ -72,6 +57,13 @@ class Passage(NamedTuple):
     mean: Array
     log_mass: float = 0.0
     basis: Array | None = None
+    tilt: Conditioning | None = None
+    """What took the filtered state to the start."""
+
+    @property
+    def frame(self) -> Frame:
+        root = self.root if self.basis is None else self.basis @ self.root
+        return Frame(self.start, root, self.tilt)
 
     def way_back(self) -> WayBack:
         gain, root, *_ = self.channel.invert(self.root)
@@ -80,12 +72,32 @@ class Passage(NamedTuple):
         return WayBack(self.start, gain, root, self.mean)
 
 
+class Reading(NamedTuple):
+    """`channel` gave `y`, whose components are angles where `periods` is not zero."""
+
+    channel: Channel
+    y: Array
+    periods: Array | None
+
+    def innovation(self, mean: Array) -> Array:
+        return nearest_turn(self.y - self.channel.offset - self.channel.matrix @ mean, self.periods)
+
+    def standard(self, mean: Array, root: Array) -> tuple[Array, Array]:
+        """The mean and root of ξ given the reading, where the state is mean + root ξ."""
+        gain, kept, *_ = self.channel.invert_standard(root)
+        return gain @ self.innovation(mean), kept
+
+
 class NormalRecursion(Recursion[Normal]):
     """A subclass says how the state crosses a step, and what a reading tells."""
 
     @abstractmethod
     def passage(self, state: Normal, step: Step) -> Passage:
         """Across a step of some length."""
+
+    @abstractmethod
+    def conditioning(self, predicted: Normal, step: Step) -> Conditioning | None:
+        """What `update` does with the data of `step`, if it reads them as linear."""
 
     def from_law(self, law: Distribution) -> Normal:
         """The state with the moments of `law`."""
@@ -104,20 +116,58 @@ class NormalRecursion(Recursion[Normal]):
         return Normal(passage.mean, root, state.loglik + passage.log_mass, *state[3:])
 
     def look_back(self, later: Normal, state: Normal, step: Step) -> Normal:
-        if step.span == 0:
+        after = later.standard or Standardised(
+            Frame(later.mean, later.root), 0 * later.mean, np.eye(len(later.mean))
+        )
+        frame, way, is_standard = self._way_back(state, step, after.frame)
+        if way is None:
             return later
-        way = self.passage(state, step).way_back()
-        mean, root = way.smooth(later.mean, later.root)
-        return later._replace(mean=mean, root=root)
+        mean, root = way.smooth(*(after[1:] if is_standard else later[:2]))
+        standard = Standardised(frame, mean, root)
+        if step.span == 0:
+            return later._replace(standard=standard)
+        root = frame.root @ root
+        root[lengths(root) < ROUNDING * lengths(frame.root)] = 0.0
+        return Normal(frame.centre + frame.root @ mean, root, *later[2:5], standard)
 
     def sample_paths(
         self, last: Normal, earlier: Iterable[tuple[Normal, Step]], n: int, rng: np.random.Generator
     ) -> list[Array]:
-        paths = [last.mean[:, None] + last.root @ rng.standard_normal((self.model.dim, n))]
+        frame, standard = Frame(last.mean, last.root), rng.standard_normal((self.model.dim, n))
+        paths = [frame.points(standard)]
         for state, step in earlier:
-            x = paths[-1]
-            paths.append(self.passage(state, step).way_back().draw(x, rng) if step.span else x)
+            before, way, is_standard = self._way_back(state, step, frame)
+            if way is not None:
+                frame, standard = before, way.draw(standard if is_standard else paths[-1], rng)
+            paths.append(frame.points(standard) if step.span else paths[-1])
         return [fold(self.model._domain, x) for x in paths]
+
+    def _way_back(
+        self, state: Normal, step: Step, later: Frame
+    ) -> tuple[Frame, WayBack | None, bool]:
+        """The frame before `step`, the way to its ξ, and whether that starts from `later`'s ξ.
+
+        If not, it starts from the later state itself.
+        """
+
+        def rotated(predicted: Normal, loading: Array, scale: Array) -> WayBack | None:
+            reading = None if step.y is None else self.conditioning(predicted, step)
+            return rotate_back(predicted.mean, loading, scale, reading, later)
+
+        if step.span == 0:
+            return (
+                Frame(state.mean, state.root),
+                rotated(state, state.root, lengths(state.root)),
+                True,
+            )
+        passage = self.passage(state, step)
+        channel, root = passage.channel, passage.root
+        gain, kept, is_thin, whitening = channel.invert_standard(root)
+        if is_thin or magnifies_mean(whitening, channel.noise, passage.mean):
+            predicted = Normal(passage.mean, channel.spread(root))
+            if way := rotated(predicted, channel.loading(root), channel.scale(lengths(root))):
+                return passage.frame, way, True
+        return passage.frame, WayBack(0 * state.mean, gain, kept, passage.mean), False
 
     def most_probable_path(
         self, first: Normal, last: Normal, earlier: Iterable[tuple[Normal, Step]], steps: list[Step]
@@ -135,14 +185,12 @@ class NormalRecursion(Recursion[Normal]):
         return self.model._domain.wrap(state.mean), state.root @ state.root.T
 
 
-def observe(
-    state: Normal, reading: Channel, y: Array, periods: Array | None, step: Step
-) -> tuple[Normal, Inverse, Array]:
-    """The state given that `reading` gave `y`, with Bayes' rule and the innovation."""
-    inverse = reading.invert(state.root)
-    innovation = nearest_turn(y - reading.offset - reading.matrix @ state.mean, periods)
+def observe(state: Normal, reading: Reading, step: Step) -> tuple[Normal, Inverse, Array]:
+    """The state given `reading`, with Bayes' rule and the innovation."""
+    channel, y, _ = reading
+    inverse, innovation = channel.invert(state.root), reading.innovation(state.mean)
     if len(inverse.fixed):
-        size = np.abs(y) + np.abs(reading.matrix) @ np.abs(state.mean) + np.abs(reading.offset)
+        size = np.abs(y) + np.abs(channel.matrix) @ np.abs(state.mean) + np.abs(channel.offset)
         if np.any(np.abs(inverse.fixed @ innovation) > 1e-9 * np.abs(inverse.fixed) @ size + 1e-12):
             raise DataError(
                 f"{step.describe()} reads {np.asarray(step.y).tolist()}, which is impossible: the "
