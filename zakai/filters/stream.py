@@ -2,9 +2,8 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,10 @@ from zakai.distributions import Distribution
 from zakai.errors import DataError, SettingsError
 from zakai.model import Model, Series, Step, read_series
 from zakai.results import ErrorEstimate
+from zakai_grids.arrays import Array
+
+Start = list[list[tuple[float, Distribution] | None]]
+"""A law by branch, and then by regime: each part's probability and law, or None if it has none."""
 
 
 class Tracker(ABC):
@@ -37,6 +40,35 @@ class Tracker(ABC):
     def smoothed(self, back: int) -> Distribution:
         """The law `back` rows before the last, given all the rows; 1 ≤ `back` ≤ the lag."""
 
+    def snapshot(self) -> object:
+        """All that changes from row to row, for a checkpoint."""
+        return self
+
+    def restored(self, snapshot: object) -> "Tracker":
+        """This new tracker, brought to a `snapshot`."""
+        assert isinstance(snapshot, Tracker)
+        return snapshot
+
+    def since(self, back: int) -> tuple[Start, list[Step]]:
+        """The filtered law `back` rows before the last, and the steps after it."""
+        raise SettingsError("This filter gives no law to restart from.")
+
+    def start_by_regime(self, start: Start) -> None:
+        """Before any row: replace the prior by one in which the state depends on the regime."""
+        raise SettingsError("This filter cannot restart from a law for each regime.")
+
+
+class Position(NamedTuple):
+    """Where a stream stands, apart from its tracker. The names are those in a checkpoint."""
+
+    lag: int
+    rows: int
+    width: int | None
+    last_time: float
+    time: float
+    input: Array | None
+    is_split: bool
+
 
 class Stream:
     """A filter in progress, made by `filter.start`. Its memory does not grow with time."""
@@ -56,7 +88,9 @@ class Stream:
         return f"Stream({self._rows} rows, time={self._time!r}, loglik={self.loglik!r})"
 
     def _repr_html_(self) -> str:
-        return import_module("zakai.io.report").notebook_stream(self)
+        from zakai.io.report import notebook_stream
+
+        return notebook_stream(self)
 
     @property
     def time(self) -> float:
@@ -116,8 +150,18 @@ class Stream:
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint, from which `zakai.load(path, model)` carries on."""
-        # Looked up by name: files sit above filters, and their libraries are slow to import.
-        import_module("zakai.io.store.streams").save(self, path)
+        from zakai.io.store.streams import save  # its libraries are slow to import
+
+        save(self, path)
+
+    def _at(self) -> Position:
+        u = None if self._input is None else np.asarray(self._input, dtype=float)
+        times = self._last_time, self._time
+        return Position(self._lag, self._rows, self._width, *times, u, self._is_split)
+
+    def _go_to(self, position: Position, first_reading: Step | None) -> None:
+        self._lag, self._rows, self._width, self._last_time, self._time = position[:5]
+        self._input, self._is_split, self._first_reading = *position[5:], first_reading
 
     def _move(self, t: float, u: Any) -> None:
         if _number(t) < self._time:

@@ -7,7 +7,7 @@ from typing import Generic
 from zakai.distributions import Distribution
 from zakai.errors import ToleranceWarning
 from zakai.filters.loop import Recursion, State
-from zakai.filters.stream import Tracker
+from zakai.filters.stream import Start, Tracker
 from zakai.model import Series, Step
 
 
@@ -47,6 +47,23 @@ class Window(Tracker, Generic[State]):
         if later.trouble and not self._state.trouble:
             warnings.warn(later.trouble, ToleranceWarning, stacklevel=3)
         return self._recursion.law(later)
+
+    def snapshot(self) -> tuple[State, list[list[tuple[State, Step]]]]:
+        """Checkpoints of every version hold a baseline filter's state in this shape."""
+        return self._state, list(self._rows)
+
+    def restored(self, snapshot: object) -> Tracker:
+        assert isinstance(snapshot, tuple)
+        self._keep(snapshot[0])
+        self._rows.extend(snapshot[1])
+        return self
+
+    def since(self, back: int) -> tuple[Start, list[Step]]:
+        if "switching" in self._recursion.model._traits:  # its law has summed the regimes out
+            return super().since(back)
+        taken = [pair for row in list(self._rows)[len(self._rows) - back :] for pair in row]
+        law = self._recursion.law(taken[0][0] if taken else self._state)
+        return [[(1.0, law)]], [step for _, step in taken]
 
     def _keep(self, state: State) -> None:
         self._state, self.loglik = state, state.loglik

@@ -1,10 +1,14 @@
+from dataclasses import astuple, dataclass
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import zakai
 from tests.io.store.runs import PLANE, TWINS, UNIT, WALK, assert_same_law
-from zakai.io.store import workings
+from tests.released import cases
+from zakai.io.store import state_codec, state_tags, streams
 
 Y = np.sin(np.arange(90.0)) + 1
 STEERED = zakai.Model(UNIT, zakai.Diffusion(lambda x, u: u[0], 1), WALK.observation)
@@ -78,16 +82,81 @@ def test_without_its_model_a_checkpoint_can_be_read_and_be_a_prior(tmp_path):
     assert found.loglik + rest.loglik == pytest.approx(-5.231598, abs=1e-6)
 
 
-def test_workings_from_other_code_are_not_trusted(tmp_path, monkeypatch):
-    zakai.KalmanFilter().start(WALK).step(1, 0).save(path := tmp_path / "stream.nc")
-    monkeypatch.setattr(workings, "_code_mark", lambda name: 0)
-    with pytest.raises(zakai.SettingsError, match=r"other code.*as the prior"):
-        zakai.load(path, WALK)
+@pytest.fixture
+def retired_tags(monkeypatch):
+    """As under a later version, in which every working state has changed."""
+
+    def class_of(tag):
+        raise state_tags.UnknownState(tag)
+
+    monkeypatch.setattr(streams, "class_of", class_of)
 
 
-def test_workings_hold_only_our_own_data():
-    with pytest.raises(zakai.SettingsError, match="function"):
-        workings.pack([np.testing.assert_equal], {})
+@pytest.mark.parametrize(
+    "name",
+    [
+        *["kalman", "wonham", "hybrid_grid", "unfed", "line", "known_start", "inputs"],
+        *["increments", "fixed_grid", "scheme", "moving_scheme", "long_walls", "long_circle"],
+        *["long_mixture", "long_regimes", "long_switching_rates", "long_plane", "long_exact"],
+    ],
+)
+def test_a_later_version_restarts_from_the_stored_laws(name, tmp_path, retired_tags):
+    case = cases.STREAMS[name]
+    case = case._replace(rows=min(case.rows, 5), lag=min(case.lag, 5))
+    stream = case.stream()
+    stream.save(path := tmp_path / "stream.nc")
+    resumed = zakai.load(path, case.model)
+    assert repr(resumed) == repr(stream)
+    assert not stream.error or np.all(np.array(astuple(resumed.error)) >= astuple(stream.error))
+    for move in (lambda same: same, case.carried_on):
+        figures = [cases.stream_figures(move(each)) for each in (resumed, stream)]
+        assert_allclose(*figures, rtol=0, atol=case.slack)
+        assert resumed.converged == stream.converged
+
+
+def test_a_restart_that_misses_the_stored_posterior_says_so(tmp_path, retired_tags):
+    def build(far_pull):  # the two agree wherever a checkpoint compares them
+        signal = zakai.Diffusion(lambda x, t: -x * (1 + far_pull * t), 1)
+        return zakai.Model(UNIT, signal, WALK.observation)
+
+    feed(zakai.GridFilter(1e-4).start(build(0), lag=2), 0, 4).save(path := tmp_path / "stream.nc")
+    with pytest.warns(zakai.ToleranceWarning, match="restarts from a stored law"):
+        resumed = zakai.load(path, build(0.1))
+    assert resumed.error.mean > 0.01 and resumed.converged is False
+
+
+def test_a_state_without_a_tag_is_saved_as_its_laws(tmp_path, monkeypatch):
+    monkeypatch.delitem(state_tags._LASTING, "normal")
+    stream = feed(zakai.KalmanFilter().start(WALK, lag=2), 0, 4)
+    stream.save(path := tmp_path / "stream.nc")
+    assert zakai.load(path)._record["state"] is None
+    resumed = zakai.load(path, WALK)
+    figures = [cases.stream_figures(feed(each, 4, 5)) for each in (resumed, stream)]
+    assert_allclose(*figures, rtol=1e-12)
+    with pytest.raises(zakai.SettingsError, match=r"neither.*Nothing was written"):
+        feed(zakai.IMMFilter().start(cases.REGIMES), 0, 2).save(tmp_path / "other.nc")
+    assert not (tmp_path / "other.nc").exists()
+
+
+def test_a_class_may_be_renamed_and_a_setting_added(tmp_path):
+    @dataclass(frozen=True)
+    class Old(zakai.ParticleFilter):
+        pass
+
+    @dataclass(frozen=True)
+    class New(zakai.ParticleFilter):
+        added: int = 0
+
+    stream = feed(Old(50, seed=1).start(WALK), 0, 2)
+    stream.save(path := tmp_path / "stream.nc")
+    assert feed(zakai.load(path, WALK, New(50, seed=1)), 2, 4).loglik == feed(stream, 2, 4).loglik
+    with pytest.raises(zakai.SettingsError, match="made by Old"):
+        zakai.load(path, WALK, New(51, seed=1))
+
+
+def test_a_working_state_holds_only_our_own_data():
+    with pytest.raises(state_tags.UnknownState, match="function"):
+        state_codec.Packer({}).pack([np.testing.assert_equal])
     foreign = {"id": 0, "kind": "fractions:Fraction", "items": []}
-    with pytest.raises(ValueError, match="no part of a filter"):
-        workings.unpack({"value": foreign, "code": {}}, {})
+    with pytest.raises(state_tags.UnknownState, match="Fraction"):
+        state_codec.Unpacker(state_tags.class_of, dict).unpack(foreign)

@@ -78,12 +78,16 @@ Betas = Sequence[Density | None]
 
 class Stepwise(Engine[Beliefs, Betas]):
     def __init__(self, model: Model, goals: tuple[Goal, Goal], grid: Grid | None = None) -> None:
-        self.model, self.goals = model, goals
+        self.model, self.goals, self._grid = model, goals, grid
         self.spaces = [space_for(model, goal) for goal in goals]
         if grid:
             from zakai.filters.grid.fixed_space import FixedSpace
 
             self.spaces[0] = FixedSpace(self.spaces[0], grid)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Its spaces hold nothing but caches, so a checkpoint need not know them."""
+        return Stepwise, (self.model, self.goals, self._grid)
 
     def advance(self, state: Beliefs, series: Series, limit: float, usual: int) -> "StepwiseBlock":
         states, summaries = [state], []

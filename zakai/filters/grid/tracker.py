@@ -6,16 +6,18 @@ surprise makes of older steps cannot be repaired, but still shows in the error e
 
 import numpy as np
 
-from zakai.distributions import Distribution
+from zakai.distributions import Distribution, Mixture
 from zakai.filters.base import silent
 from zakai.filters.grid import verdict
 from zakai.filters.grid.history import law_after
+from zakai.filters.grid.regime_space import Regimes, RegimeSpace
 from zakai.filters.grid.solver import Solver
+from zakai.filters.grid.stepwise import space_for
 from zakai.filters.grid.summary import Summary
-from zakai.filters.stream import Tracker
-from zakai.model import Series
+from zakai.filters.stream import Start, Tracker
+from zakai.model import Series, Step
 from zakai.results import ErrorEstimate
-from zakai_grids.arrays import log_sum
+from zakai_grids.arrays import Array, log, log_sum
 
 _MEMORY = 64
 _CHECKPOINT = 16
@@ -101,3 +103,38 @@ class GridTracker(Tracker):
         if errors.max() > solver.tol:
             verdict.warn(solver, summary, recent, errors, stacklevel=3)
         return solver.law(0, recent, True)
+
+    def since(self, back: int) -> tuple[Start, list[Step]]:
+        series, solver, start = self._series, self._solver, []
+        assert series is not None
+        k = int(np.flatnonzero(series.shown)[-1 - back])
+        with np.errstate(all="ignore"):
+            weights = solver.weights(len(series), False)[:, 0, k]
+            for number in np.flatnonzero(weights):
+                sweep = solver.branches[number].sweep
+                law, regimes = sweep.law(k, series, False), sweep.summary.regimes[k]
+                start.append(_by_regime(weights[number], law, regimes))
+        return start, [series.step(later) for later in range(k + 1, len(series))]
+
+    def start_by_regime(self, start: Start) -> None:
+        model, effort, starts = self._solver.model, self._solver.branches[0].effort, []
+        for parts in start:
+            weights, pair = np.array([part[0] if part else 0.0 for part in parts]), []
+            for goal in effort.goals():
+                space = space_for(model, goal)
+                assert isinstance(space, RegimeSpace)
+                tables = [part and space.inner.settled(part[1]) for part in parts]
+                pair.append(Regimes(log(weights / weights.sum()), tables))
+            starts.append((np.full(2, np.log(weights.sum())), tuple(pair)))
+        self._solver = Solver(model, effort, starts)
+
+
+def _by_regime(
+    weight: float, law: Distribution, regimes: Array
+) -> list[tuple[float, Distribution] | None]:
+    """Under a Switching signal, a branch's law is a mixture over the regimes that are possible."""
+    if not len(regimes):
+        return [(weight, law)]
+    assert isinstance(law, Mixture)
+    laws = (part for share, part in zip(law.weights, law.components, strict=True) if share)
+    return [(weight * share, next(laws)) if share else None for share in regimes]

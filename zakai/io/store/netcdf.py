@@ -5,16 +5,16 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from zakai import __version__
 from zakai.errors import DataError, SettingsError, ZakaiError
 from zakai.filters.machine import machine_bytes
 from zakai.io.atomic import replacing
 
-VERSION = 1
 RESULT, STREAM = "zakai result", "zakai stream"
+VERSIONS = {RESULT: 1, STREAM: 2}
 PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SEAL = b"zakai crc32 "
@@ -74,8 +74,8 @@ def writing(path: str | Path, kind: str) -> Iterator[tuple[Any, Draft]]:
     with replacing(path) as name:
         with Draft(name) as draft:
             with h5netcdf.File(draft, "w") as file:
-                file.attrs["format"], file.attrs["format_version"] = kind, VERSION
-                file.attrs["zakai_version"] = import_module("zakai").__version__
+                file.attrs["format"], file.attrs["format_version"] = kind, VERSIONS[kind]
+                file.attrs["zakai_version"] = __version__
                 yield file, draft
             draft.check()
         with name.open("r+b") as raw:
@@ -92,13 +92,13 @@ def reading(path: str | Path) -> Iterator[Any]:
     name = Path(path).expanduser()
     _check_bytes(name)
     with blamed_on(path), h5netcdf.File(str(name), "r", decode_vlen_strings=True) as file:
-        if str(file.attrs.get("format")) not in (RESULT, STREAM):
+        if not (latest := VERSIONS.get(str(file.attrs.get("format")))):
             raise _foreign(path)
         version = int(file.attrs["format_version"])
-        if version > VERSION:
+        if version > latest:
             raise DataError(
                 f"{path} has format version {version}, written by zakai "
-                f"{file.attrs.get('zakai_version')}, and this zakai reads up to version {VERSION}. "
+                f"{file.attrs.get('zakai_version')}, and this zakai reads up to version {latest}. "
                 "Upgrade zakai."
             )
         if version < 1:

@@ -2,11 +2,12 @@
 
 import json
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+import zakai
+import zakai.schemes
 from zakai.filters.base import Filter
 
 
@@ -21,6 +22,18 @@ def filter_from(text: str) -> Filter | None:
     except (AttributeError, LookupError, TypeError, ValueError):
         return None
     return found if isinstance(found, Filter) else None
+
+
+def has_settings(settings: Filter, text: str) -> bool:
+    """Those that a later version adds do not count, nor do the names of the user's own classes."""
+
+    def holds(now: Any, then: Any) -> bool:
+        if not isinstance(now, dict) or not isinstance(then, dict):
+            return bool(now == then)
+        unnamed = {"omitted", "name"} if "own" in then else {"omitted"}
+        return all(k in now and (k in unnamed or holds(now[k], v)) for k, v in then.items())
+
+    return holds(_plain(settings), json.loads(text))
 
 
 def settings_call(text: str) -> str:
@@ -68,5 +81,4 @@ def _built(value: Any) -> Any:
 
 
 def _public(name: str) -> Any:
-    found = (getattr(import_module(home), name, None) for home in ("zakai", "zakai.schemes"))
-    return next(filter(None, found), None)
+    return getattr(zakai, name, None) or getattr(zakai.schemes, name, None)

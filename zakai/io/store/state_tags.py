@@ -1,0 +1,148 @@
+"""The tags under which the classes of a working state are stored.
+
+A tag stands for one set of fields, with one meaning. A class may be renamed or moved under it. When
+its fields change, raise the number in its tag; when it is deleted, delete its line. A checkpoint
+with a tag that is not here restarts from its stored laws.
+"""
+
+from collections.abc import Iterator
+
+from zakai import distributions, model, results
+from zakai.filters import mixed
+from zakai.filters.finite import benes, wonham
+from zakai.filters.gaussian import ensemble, imm
+from zakai.filters.grid import (
+    ladder,
+    line_posterior,
+    regime_space,
+    slice_posterior,
+    solver,
+    space,
+    steady,
+    stepwise,
+    stretch,
+    summary,
+    sweep,
+    tracker,
+)
+from zakai.filters.grid.stepping import masses, pair, posterior, solution, verdict
+from zakai.filters.hybrid import filter as hybrid
+from zakai.filters.kalman import normal
+from zakai.filters.particle import cloud, empirical, indistinguishable, meshfree, shadowing, shepard
+from zakai_grids import atom, cache, cells, cumulative, goal, mesh, panel_table, rules
+
+# No law can stand in for these states, so their tags are read for good.
+_LASTING: dict[str, type] = {
+    "step": model.Step,
+    "error": results.ErrorEstimate,
+    "normal": normal.Normal,
+    "normal by regime": imm.Bank,
+    "ensemble": ensemble.Ensemble,
+    "chain": wonham.Chances,
+    "benes": benes.Branches,
+    "benes branch": benes.Branch,
+    "benes origin": benes.Origin,
+    "cloud": cloud.Cloud,
+    "meshfree": meshfree.Scatter,
+    "interpolant": shepard.Shepard,
+    "shadow": indistinguishable.Shadow,
+    "shadow leg": shadowing.Leg,
+}
+
+_CURRENT: dict[str, type] = {
+    # The grid filter's controller.
+    "grid tracker 1": tracker.GridTracker,
+    "series 1": model.Series,
+    "solver 1": solver.Solver,
+    "branch 1": solver.Branch,
+    "fault 1": solver.Fault,
+    "effort 1": ladder.Effort,
+    "goal 1": goal.Goal,
+    "sweep 1": sweep.Sweep,
+    "segment 1": sweep.Segment,
+    "summary 1": summary.Summary,
+    "cache 1": cache.Cache,
+    # Nodes that are kept for many rows.
+    "steady 1": steady.Steady,
+    "steady replay 1": steady._Replay,
+    "steady masses 1": steady.Masses,
+    "steady plan 1": steady.Plan,
+    "steady window 1": stretch.Window,
+    # A grid for each row.
+    "stepwise 1": stepwise.Stepwise,
+    "atom 1": atom.Atom,
+    "regimes 1": regime_space.Regimes,
+    "likelihood 1": space.LogLikelihood,
+    "panels 1": panel_table.PanelTable,
+    "cells 1": cells.Cells,
+    "ends 1": cells.Ends,
+    "rule 1": rules.Rule,
+    # Named schemes.
+    "scheme pair 1": pair.State,
+    "scheme solution 1": solution.Solution,
+    "scheme doubts 1": verdict.Doubts,
+    "mesh masses 1": masses.Masses,
+    "mesh 1": mesh.Mesh,
+    "mesh line 1": mesh.Line,
+    # The laws that HybridFilter hands from one half to the other.
+    "hybrid 1": hybrid.State,
+    "domain 1": model.Domain,
+    "periodic 1": model.Periodic,
+    "absorbing 1": model.Absorbing,
+    "gaussian 1": distributions.Gaussian,
+    "rooted gaussian 1": normal.Rooted,
+    "point 1": distributions.Point,
+    "independent 1": distributions.Independent,
+    "mixture 1": distributions.Mixture,
+    "circular mixture 1": mixed.CircularMixture,
+    "wound 1": distributions.OnCircles,
+    "points 1": empirical.Empirical,
+    "line posterior 1": line_posterior.LinePosterior,
+    "cumulative 1": cumulative.Cumulative,
+    "slice posterior 1": slice_posterior.SlicePosterior,
+    "mesh posterior 1": posterior.MeshPosterior,
+}
+
+
+class UnknownState(Exception):
+    """A working state holds something that this version cannot write, or cannot read."""
+
+
+def tagged() -> Iterator[tuple[str, type]]:
+    yield from (_LASTING | _CURRENT).items()
+    # Imported last, so that a stream in one dimension never waits for numba.
+    from zakai.filters.grid import exact_space, lattice_posterior, lattice_space, rough_posterior
+    from zakai_grids import cubature, lattice, lattice_table, live_cells, rough_table
+
+    yield from {
+        "slice 1": exact_space.Slice,
+        "lattice 1": lattice.Lattice,
+        "region 1": lattice.Region,
+        "lattice table 1": lattice_table.LatticeTable,
+        "interpolation 1": lattice_table.Interpolation,
+        "envelope 1": lattice_table.Envelope,
+        "jitter 1": lattice_table.Jitter,
+        "rough table 1": rough_table.RoughTable,
+        "product 1": rough_table.Product,
+        "cubature 1": cubature.Cubature,
+        "cubature pieces 1": cubature._Pieces,
+        "logs of a law 1": lattice_space._LawLogs,
+        "cover 1": cubature.Cover,
+        "live cells 1": live_cells.LiveCells,
+        "lattice posterior 1": lattice_posterior.LatticePosterior,
+        "rough posterior 1": rough_posterior.RoughPosterior,
+    }.items()
+
+
+def tag_of(kind: type) -> str:
+    for tag, known in tagged():
+        if known is kind:
+            return tag
+    raise UnknownState(f"{kind.__qualname__} of {kind.__module__}")
+
+
+def class_of(tag: str) -> type:
+    for known, kind in tagged():
+        if known == tag:
+            return kind
+    raise UnknownState(tag)
