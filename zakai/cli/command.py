@@ -5,7 +5,6 @@ import sys
 import warnings
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
-from importlib import import_module
 from types import ModuleType
 
 from zakai import __version__
@@ -21,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     name = _top_parser().parse_args(words[:1] or ["--help"]).command
-    command = import_module(f"zakai.cli.commands.{name}")
+    command = _module(name)
     options = _parser(name, command).parse_intermixed_args(words[1:])
     try:
         return _run(command, options)
@@ -31,6 +30,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `zakai ... | head`; Python would complain again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Status.DONE
+
+
+def _module(name: str) -> ModuleType:
+    from zakai.cli.commands import (
+        compare,
+        convergence,
+        filter,
+        fit,
+        gallery,
+        simulate,
+        smooth,
+        validate,
+    )
+
+    modules = filter, smooth, simulate, fit, validate, compare, convergence, gallery
+    return next(module for module in modules if module.__name__.endswith(f".{name}"))
 
 
 def _run(command: ModuleType, options: Namespace) -> int:

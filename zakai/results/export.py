@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from zakai_grids.arrays import Array
+
+if TYPE_CHECKING:
+    from zakai.results.result import Result
 
 
 class Readings(NamedTuple):
@@ -23,7 +25,7 @@ class Exports:
     """The methods of `Result` that turn it into tables, files and pages.
 
     Each takes `labels`: the rows' own dates or names, to show in place of `times`. The work is
-    looked up by name, because files sit above results and their libraries are slow to import.
+    imported late, because files sit above results and their libraries are slow to import.
     """
 
     labels: Any = None
@@ -33,11 +35,15 @@ class Exports:
 
     def to_pandas(self, labels: Any = None, quantiles: Any = ()) -> Any:
         """A DataFrame: each component's mean, sd and any `quantiles`, then `logliks` and such."""
-        return import_module("zakai.io.store.tables").to_pandas(self, labels, quantiles)
+        from zakai.io.store.tables import to_pandas
+
+        return to_pandas(cast("Result", self), labels, quantiles)
 
     def to_xarray(self, labels: Any = None) -> Any:
         """A Dataset of the moments, the data and the other fields; the verdict is in `attrs`."""
-        return import_module("zakai.io.store.tables").to_xarray(self, labels)
+        from zakai.io.store.tables import to_xarray
+
+        return to_xarray(cast("Result", self), labels)
 
     def save(
         self,
@@ -47,7 +53,9 @@ class Exports:
         progress: Callable[[int, int], None] | None = None,
     ) -> None:
         """Write it whole, posteriors and all, as a NetCDF file for `zakai.load`."""
-        import_module("zakai.io.store.results").save(self, path, labels, progress)
+        from zakai.io.store.results import save
+
+        save(cast("Result", self), path, labels, progress)
 
     def report(
         self,
@@ -59,10 +67,14 @@ class Exports:
         progress: Callable[[int, int], None] | None = None,
     ) -> None:
         """Write one HTML page: the verdict, any `notes`, the posteriors, residuals and grids."""
-        import_module("zakai.io.report").write_report(self, path, labels, title, notes, progress)
+        from zakai.io.report import write_report
+
+        write_report(cast("Result", self), path, labels, title, notes, progress)
 
     def _repr_html_(self) -> str:
-        return import_module("zakai.io.report").notebook_result(self)
+        from zakai.io.report import notebook_result
+
+        return notebook_result(cast("Result", self))
 
     @cached_property
     def _readings(self: Any) -> Readings:

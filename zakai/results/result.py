@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -142,8 +141,9 @@ class Result(Exports):
 
     def plot(self, **options: Any) -> Any:
         """A fan chart over the posterior's heat map; see `zakai.plot.fan_chart`."""
-        # Looked up by name: pictures sit above results, and matplotlib is slow to import.
-        return import_module("zakai.plot").fan_chart(self, **options)
+        from zakai.plot import fan_chart
+
+        return fan_chart(self, **options)
 
     def _step(self, k: int) -> int:
         return int(self._steps[self._row(k)])

@@ -1,4 +1,4 @@
-"""The commands, one module each. A module is imported only when its command is named.
+"""The commands, one module each. They are imported only once a command is named.
 
 A module has a docstring, which is its `--help` text, an `EXAMPLES` string, and two functions:
 

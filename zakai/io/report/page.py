@@ -4,7 +4,6 @@ import base64
 import hashlib
 from collections.abc import Callable, Sequence
 from functools import cache
-from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from zakai import __version__
 from zakai.filters.stream import Stream
 from zakai.io.atomic import check_writable, replacing
 from zakai.io.report.clock import Clock, beside
@@ -51,7 +51,7 @@ def write_report(
         charts=charts,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        version=import_module("zakai").__version__,
+        version=__version__,
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

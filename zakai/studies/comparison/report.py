@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -102,7 +101,9 @@ class Comparison:
 
     def plot(self, score: str | None = None, against: str = "cpu", **options: Any) -> Any:
         """A score against "cpu", "storage" or "time", or the "calibration" of each filter."""
-        return import_module("zakai.plot.scores").score_chart(self, score, against, **options)
+        from zakai.plot.scores import score_chart
+
+        return score_chart(self, score, against, **options)
 
     def __repr__(self) -> str:
         table = {name: self._columns(name) for name in self.names}

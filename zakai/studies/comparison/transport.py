@@ -10,7 +10,6 @@ at least β, and an update enlarges it by at most 2γ, with γ = sup(likelihood)
 
 import warnings
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,9 @@ class ErrorTransport:
 
     def plot(self, **options: Any) -> Any:
         """A map of the error at each row, by the row that made it."""
-        return import_module("zakai.plot.scores").transport_chart(self, **options)
+        from zakai.plot.scores import transport_chart
+
+        return transport_chart(self, **options)
 
     def __repr__(self) -> str:
         sizes = np.abs(self.carried).max(axis=2)

@@ -1,7 +1,6 @@
 """What `convergence` returns."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -78,8 +77,9 @@ class Convergence:
 
     def plot(self, measure: str | None = None, against: str = "step", **options: Any) -> Any:
         """Errors against "step", on log-log axes; or against "cpu", a work–precision chart."""
-        chart = import_module("zakai.plot.convergence").error_chart
-        return chart(self, measure, against, **options)
+        from zakai.plot.convergence import error_chart
+
+        return error_chart(self, measure, against, **options)
 
     def __repr__(self) -> str:
         truth = self._truth or "the next finer level"
