@@ -31,7 +31,8 @@ from zakai.filters.kalman import normal
 from zakai.filters.particle import cloud, empirical, indistinguishable, meshfree, shadowing, shepard
 from zakai_grids import atom, cache, cells, cumulative, goal, mesh, panel_table, rules
 
-# No law can stand in for these states, so their tags are read for good.
+# No law can stand in for these states, so their tags are read for good. Such a class may only gain
+# fields that have defaults, at its end.
 _LASTING: dict[str, type] = {
     "step": model.Step,
     "error": results.ErrorEstimate,
