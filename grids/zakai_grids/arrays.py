@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+NO_WEIGHT = 1e-20
+"""A node with a smaller share of the mass can be left out: ten thousand such are one rounding."""
+
 
 def log(values: Array | float) -> Array:
     """The logarithm, with -inf for anything that is not positive."""

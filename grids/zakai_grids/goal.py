@@ -3,6 +3,13 @@
 from dataclasses import dataclass
 from math import log, sqrt
 
+import numpy as np
+
+from zakai_grids.arrays import Array
+
+_NARROWEST = 1e-11
+"""Of the distance from zero. Points within such a width still differ in five digits."""
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -35,9 +42,19 @@ class Goal:
         return sqrt(2 * self.rim)
 
     @property
+    def edge_shift(self) -> float:
+        """How far, in scales, first cells are moved. Any share that no halving meets would do."""
+        return 0.4 * self.staggered
+
+    @property
     def negligible_width(self) -> float:
-        """The share of its scale by which a law may be widened. The harm goes as its square."""
+        """The share of its scale by which a law may be widened. The harm goes as its square,
+        and so is a thousandth of `accuracy`."""
         return 0.03 * sqrt(self.accuracy)
+
+    def negligible_widths(self, centre: Array, scale: Array) -> Array:
+        """Those of a law at `centre`, but wide enough for floating point."""
+        return np.maximum(self.negligible_width * scale, _NARROWEST * np.abs(centre))
 
 
 class EmptyError(ArithmeticError):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +12,19 @@ from zakai_grids.arrays import Array
 from zakai_grids.exponential import PadeSteps
 from zakai_grids.stencils import diagonal
 
-Operator = Any
-"""Anything with `@` and `.T`: an array, a sparse matrix, a `LinearOperator` or a `Pair`."""
-
 _DENSE_SIZE = 1500
 _STIFF = 1500.0
 """Beyond this norm solves beat the series on a line; elsewhere they cost thirty times more."""
 _MOST_PADE_STEPS = 1024
+
+
+class Operator(Protocol):
+    """An array, a sparse matrix, a `LinearOperator` or a `Pair`."""
+
+    def __matmul__(self, values: Array, /) -> Array: ...
+
+    @property
+    def T(self) -> "Operator": ...
 
 
 class Pair:

@@ -5,17 +5,26 @@ state, which then moves by the noise that is left unknown. Otherwise, and round 
 the slice is given a width too small to matter, moved in the whole space, and cut again.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian, Point
 from zakai.errors import ModelError
+from zakai.filters.grid.engine import GridExtent
 from zakai.filters.grid.slice_posterior import SlicePosterior, filled, padded
-from zakai.filters.grid.slicing import cut, law_as_slice, slice_widths, thickened
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.filters.grid.slicing import cut, free_axes, law_as_slice, slice_widths, thickened
+from zakai.filters.grid.space import (
+    Belief,
+    Density,
+    LogLikelihood,
+    SomeSpace,
+    Space,
+    SpaceFactory,
+    held,
+)
 from zakai.model import Exact, Likelihood, Map, Model, Signal, Step, Transition
 from zakai.schemes.adaptive.kernels import kernel_of
 from zakai_grids.arrays import Array
@@ -33,11 +42,17 @@ class Slice:
 
     @property
     def free(self) -> tuple[int, ...]:
-        return tuple(np.flatnonzero(np.isnan(self.values)).tolist())
+        return free_axes(self.values)
+
+    @property
+    def unknown(self) -> Belief:
+        """`rest`, where some axis is free."""
+        assert self.rest is not None
+        return self.rest
 
     @property
     def nbytes(self) -> int:
-        return self.rest.nbytes if self.free else 0  # type: ignore[union-attr]
+        return self.rest.nbytes if self.rest else 0
 
 
 class _Read(NamedTuple):
@@ -47,14 +62,19 @@ class _Read(NamedTuple):
     log_mass: float
 
 
-class ExactSpace(Space):
-    def __init__(self, model: Model, goal: Goal, space_for: Callable[[Model, Goal], Space]) -> None:
+class ExactSpace(Space[Slice, _Read, Factor]):
+    def __init__(self, model: Model, goal: Goal, space_for: SpaceFactory) -> None:
         super().__init__(model, goal)
         assert isinstance(model.observation, Exact)
         self._axes, self._space_for = list(model.observation.axes), space_for
         self.whole = space_for(model._with(observation=Likelihood(_Flat())), goal)
 
-    def _part(self, free: tuple[int, ...], move: Signal | None = None, weight: Any = None) -> Space:
+    def _part(
+        self,
+        free: tuple[int, ...],
+        move: Signal | None = None,
+        weight: Factor = lambda z: np.zeros(z.shape[1]),
+    ) -> SomeSpace:
         """The space of the axes `free`, whose state the data `weight` and the signal `move`."""
         if len(free) == self.model.dim and move is None:
             return self.whole
@@ -72,11 +92,11 @@ class ExactSpace(Space):
             values[self._axes] = step.y
         return self.domain.wrap(values[:, None])[:, 0]
 
-    def predict(self, belief: Slice, step: Step) -> _Read:
-        values = self._reading(step)
+    def predict(self, belief: Slice | Atom, step: Step) -> _Read:
+        belief, values = held(belief), self._reading(step)
         if split := self._split(belief, values, step):
             space, weight = split
-            weighed, log_mass = space.update(belief.rest, weight)
+            weighed, log_mass = space.update(belief.unknown, weight)
             rest, log_kept = space.update(space.predict(weighed, step), None)
             return _Read(Slice(values, rest), log_mass + log_kept)
         moved = self.whole.predict(self._thickened(belief, step), step._replace(y=None))
@@ -84,7 +104,7 @@ class ExactSpace(Space):
 
     def _split(
         self, belief: Slice, values: Array, step: Step
-    ) -> tuple[Space, LogLikelihood] | None:
+    ) -> tuple[SomeSpace, LogLikelihood] | None:
         """The step between two slices, as a likelihood of the old state and then a map."""
         free, known = np.isnan(values), ~np.isnan(values)
         if free.all() or not free.any() or np.any(free != np.isnan(belief.values)):
@@ -118,55 +138,70 @@ class ExactSpace(Space):
 
     def _split_transition(
         self, signal: Transition, belief: Slice, values: Array, step: Step
-    ) -> tuple[Space, LogLikelihood]:
+    ) -> tuple[SomeSpace, LogLikelihood]:
         """The kernel between the slices, whose mass is the reading's density."""
 
         def logpdf(new: Array, old: Array) -> Array:
             return signal._logpdf.scalars(step, filled(values, new), filled(belief.values, old))
 
-        space = self._part(belief.free, Transition(logpdf), lambda z: 0.0)
+        space = self._part(belief.free, Transition(logpdf))
         return space, LogLikelihood(space.model, step)
 
     def _thickened(self, belief: Slice, step: Step) -> Belief:
         if not belief.free:
             return Atom(belief.values)
         if len(belief.free) == self.model.dim:
-            return belief.rest
-        return thickened(belief.values, belief.rest, self._part(belief.free), self.whole, step)
+            return belief.unknown
+        return thickened(belief.values, belief.unknown, self._part(belief.free), self.whole, step)
 
-    def _cut(self, space: Space, density: Any, values: Array, known: Array, step: Step) -> _Read:
+    def _cut(
+        self,
+        space: SomeSpace,
+        density: Belief | Density | Distribution | None,
+        values: Array,
+        known: Array,
+        step: Step,
+    ) -> _Read:
         """`density`, over the axes where `known` is NaN, at the reading `values`."""
         if np.any(np.abs(self.domain.offset(values, known)) > 0):
             raise EmptyError
         merged, inner = np.where(np.isnan(known), values, known), values[np.isnan(known)]
-        free = Slice(merged, None).free
+        free = free_axes(merged)
+        if density is None:
+            return _Read(Slice(merged, None), 0.0)
+        rest: Belief | None
         if np.isnan(inner).all():
-            rest, log_mass = space.update(density, None) if free else (None, 0.0)
+            rest, log_mass = space.update(density, None)
         elif found := cut(density, inner, space, self._part(free) if free else None):
             rest, log_mass = found
         else:
             raise _no_density(step)
         return _Read(Slice(merged, rest), log_mass)
 
-    def update(self, density: Any, likelihood: LogLikelihood | None) -> tuple[Slice, float]:
+    def update(
+        self, density: Slice | _Read | Atom | Distribution, likelihood: LogLikelihood | None
+    ) -> tuple[Slice, float]:
         if isinstance(density, _Read):
             return density
+        rest: Belief | Distribution | None
         if isinstance(density, Distribution):
-            density = Slice(*law_as_slice(density, self._axes))
+            known, rest = law_as_slice(density, self._axes)
+        else:
+            known, rest = held(density).values, held(density).rest
         step = likelihood.step if likelihood else Step(0.0, 0.0, 0.0)
-        space = self._part(density.free) if density.free else self.whole
-        return self._cut(space, density.rest, self._reading(step), density.values, step)
+        space = self.whole if rest is None else self._part(free_axes(known))
+        return self._cut(space, rest, self._reading(step), known, step)
 
     def pull_back(
         self,
-        beta: Density | None,
+        beta: Factor | None,
         likelihood: LogLikelihood | None,
         smoothed: Slice,
         earlier: Slice,
         step: Step,
     ) -> Factor | None:
         """Backward functions are factors of the axes that are not known."""
-        if not earlier.free or isinstance(earlier.rest, Atom):
+        if not earlier.free or isinstance(earlier.unknown, Atom):
             return None
         if not step.span and smoothed.free == earlier.free:
             return beta
@@ -177,9 +212,9 @@ class ExactSpace(Space):
             )
         if split := self._split(earlier, smoothed.values, step):
             space, weight = split
-            later = beta and space.from_factor(beta, smoothed.rest)
-            weighed = space.update(earlier.rest, weight)[0]
-            pulled = space.as_factor(space.carry_back(later, None, smoothed.rest, weighed, step))
+            later = space.from_factor(beta, smoothed.unknown) if beta else None
+            weighed = space.update(earlier.unknown, weight)[0]
+            pulled = space.as_factor(space.carry_back(later, None, smoothed.unknown, weighed, step))
             return lambda z: pulled(z) + weight(z)
         return self._through_whole(beta, smoothed, earlier, step)
 
@@ -188,16 +223,18 @@ class ExactSpace(Space):
     ) -> Factor:
         whole, free, known = self.whole, list(smoothed.free), ~np.isnan(smoothed.values)
         part = self._part(smoothed.free) if free else None
-        later = smoothed.rest
-        if known.any():
-            later = thickened(smoothed.values, smoothed.rest, part, whole, step)
+        later = (
+            thickened(smoothed.values, smoothed.rest, part, whole, step)
+            if known.any()
+            else smoothed.unknown
+        )
         widths = slice_widths(whole, self.moments(smoothed)[0], step)[known, None]
 
         def message(x: Array) -> Array:
             gaps = self.domain.offset(x, smoothed.values[:, None])[known] / widths
             return (beta(x[free]) if beta else 0.0) - (gaps**2).sum(axis=0) / 2
 
-        pulled = whole.pull_back(
+        pulled = whole.carry_back(
             whole.from_factor(message, later),
             None,
             later,
@@ -206,40 +243,62 @@ class ExactSpace(Space):
         )
         return lambda z: whole.as_factor(pulled)(filled(earlier.values, z))
 
-    def weigh(self, filtered: Slice, beta: Factor | None) -> tuple[Slice, float]:
+    def weigh(self, filtered: Slice | Atom, beta: Factor | None) -> tuple[Slice, float]:
+        filtered = held(filtered)
         if beta is None:
             return filtered, 0.0
         if not filtered.free:
             return filtered, float(beta(np.zeros((0, 1)))[0])
         space = self._part(filtered.free)
-        rest, log_mass = space.weigh(filtered.rest, space.from_factor(beta, filtered.rest))
+        rest, log_mass = space.weigh(filtered.unknown, space.from_factor(beta, filtered.unknown))
         return Slice(filtered.values, rest), log_mass
+
+    def _logs(self, density: Slice | _Read | Factor) -> Factor:
+        assert callable(density)
+        return density
+
+    def from_factor(self, factor: Factor, like: Slice | Atom) -> Factor:
+        return factor
 
     def _blend(self, log_weights: Array, beliefs: Sequence[Slice]) -> Slice:
         first = beliefs[0]
         if not first.free:
             return first
-        rests = [belief.rest for belief in beliefs]
+        rests = [belief.unknown for belief in beliefs]
         return Slice(first.values, self._part(first.free).blend_live(log_weights, rests))
 
     def moments(self, belief: Slice) -> tuple[Array, Array]:
         if not belief.free:
             return belief.values, np.zeros((self.model.dim,) * 2)
-        mean, cov = self._part(belief.free).moments_of(belief.rest)
+        mean, cov = self._part(belief.free).moments_of(belief.unknown)
         return filled(belief.values, mean[:, None])[:, 0], padded(belief.values, cov)
 
     def distance(self, answer: Slice, check: Slice) -> float:
-        return self._part(answer.free).distance_of(answer.rest, check.rest) if answer.free else 0.0
+        return (
+            self._part(answer.free).distance_of(answer.unknown, check.unknown)
+            if answer.free
+            else 0.0
+        )
 
     def law(self, belief: Slice, mean: Array, cov: Array) -> Distribution:
         if not cov.any():
             return Point(mean)
         free = list(belief.free)
-        rest = self._part(belief.free).law_of(belief.rest, mean[free], cov[np.ix_(free, free)])
+        rest = self._part(belief.free).law_of(belief.unknown, mean[free], cov[np.ix_(free, free)])
         return rest if len(free) == len(mean) else SlicePosterior(belief.values, rest)
 
-    def is_capped(self, belief: Slice) -> bool:
-        return bool(belief.free) and self._part(belief.free).is_capped(belief.rest)
+    def extent(self, belief: Slice) -> GridExtent | None:
+        """An axis that is read exactly has one node, at its reading."""
+        if not belief.free:
+            return GridExtent(belief.values, belief.values, 1)
+        if (rest := self._part(belief.free).extent_of(belief.unknown)) is None:
+            return None
+        low, high = filled(belief.values, np.column_stack([rest.low, rest.high])).T
+        return GridExtent(low, high, rest.nodes)
+
+    def is_capped(self, belief: Slice | Atom) -> bool:
+        belief = held(belief)
+        return bool(belief.free) and self._part(belief.free).is_capped(belief.unknown)
 
 
 class _Flat:

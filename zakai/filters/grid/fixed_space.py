@@ -7,7 +7,7 @@ import numpy as np
 from zakai.distributions import Distribution
 from zakai.errors import ModelError
 from zakai.filters.grid.lattice_posterior import LatticePosterior, line_law
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space, l1_distance, on_domain
+from zakai.filters.grid.space import LogLikelihood, Space, l1_distance, on_domain
 from zakai.model import Step
 from zakai.model.functions import dependence
 from zakai.model.step import round_span
@@ -21,6 +21,9 @@ from zakai_grids.goal import EmptyError
 from zakai_grids.lattice import Lattice, Region
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.resolution import choose_interpolation
+
+Belief = Any
+Density = Any
 
 
 class FixedSpace(Space):

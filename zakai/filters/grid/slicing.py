@@ -1,12 +1,10 @@
 """From a density of all the components to one on a slice, and back."""
 
-from typing import Any
-
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
 from zakai.filters.grid.slice_posterior import filled, padded
-from zakai.filters.grid.space import Belief, Space, is_point, on_domain
+from zakai.filters.grid.space import Belief, Density, SomeSpace, is_point, on_domain
 from zakai.model import Diffusion, Map, Signal, Step
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
@@ -15,6 +13,16 @@ from zakai_grids.lattice import Region
 from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import Jitter, LatticeTable
 from zakai_grids.source import Factor, Source, first_lattice
+
+_BLIND_SHARE = 1e-2
+"""Stands in for noise that is unknown or absent, as a share of what scale there is. Empirical: a
+smaller one costs nodes, and the check's different width shows the harm of a larger."""
+_SDS_PER_SIDE = 12
+"""A first lattice spans about six standard deviations either way. This only seeds a fit."""
+
+
+def free_axes(values: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(np.isnan(values)).tolist())
 
 
 def law_as_slice(law: Distribution, axes: list[int]) -> tuple[Array, Distribution | None]:
@@ -28,7 +36,10 @@ def law_as_slice(law: Distribution, axes: list[int]) -> tuple[Array, Distributio
 
 
 def cut(
-    density: Any, values: Array, space: Space, part: Space | None
+    density: Belief | Density | Distribution,
+    values: Array,
+    space: SomeSpace,
+    part: SomeSpace | None,
 ) -> tuple[Belief | None, float] | None:
     """The belief in `part` given `values`, and their log-density; None if they have none."""
     free, known = np.isnan(values), ~np.isnan(values)
@@ -61,16 +72,16 @@ def cut(
 
 
 def thickened(
-    values: Array, rest: Belief | None, part: Space | None, whole: Space, step: Step
+    values: Array, rest: Belief | None, part: SomeSpace | None, whole: SomeSpace, step: Step
 ) -> Belief:
     """A table of all the components, narrow on the known ones."""
     free, goal, domain = np.isnan(values), whole.goal, whole.domain
-    mean, cov = part.moments_of(rest) if part else (np.zeros(0), np.zeros((0, 0)))
+    mean, cov = part.moments_of(rest) if part and rest else (np.zeros(0), np.zeros((0, 0)))
     centre = filled(values, mean[:, None])[:, 0]
     widths = slice_widths(whole, centre, step)
     is_sure = ~free | (np.diag(padded(values, cov)) == 0)
     law = Gaussian(centre, padded(values, cov) + np.diag(widths**2 * is_sure))
-    if part is None or isinstance(rest, Atom):
+    if part is None or rest is None or isinstance(rest, Atom):
         return whole.settled(law)
     narrow = law.marginal(np.flatnonzero(~free).tolist())
     factor, region = part.as_factor(rest), Region(domain.low, domain.high, domain.periodic)
@@ -90,18 +101,18 @@ def thickened(
     return table
 
 
-def slice_widths(whole: Space, centre: Array, step: Step) -> Array:
+def slice_widths(whole: SomeSpace, centre: Array, step: Step) -> Array:
     """Too small to matter after a step. The pair use different ones, so the harm is seen."""
-    scale = _noise_scale(whole.model.signal, centre, step)
-    return np.maximum(whole.goal.negligible_width * scale, 1e-11 * np.abs(centre))
+    return whole.goal.negligible_widths(centre, _noise_scale(whole.model.signal, centre, step))
 
 
-def _frame(density: Source | LatticeTable) -> tuple[Array, Array]:
+def _frame(density: Belief | Density) -> tuple[Array, Array]:
     """Roughly where a prediction lies."""
     if isinstance(density, LatticeTable):
         return density.frame
+    assert isinstance(density, Source)  # only lattices hold several variables
     lattice = density.guess()
-    return lattice.centre, lattice.basis * lattice.counts / 12
+    return lattice.centre, lattice.basis * lattice.counts / _SDS_PER_SIDE
 
 
 def _conditional(mean: Array, cov: Array, values: Array) -> Gaussian:
@@ -118,5 +129,5 @@ def _noise_scale(signal: Signal, x: Array, step: Step) -> Array:
     elif isinstance(signal, Map) and signal.noise:
         scale = np.linalg.norm(signal.noise._frame()[1], axis=1)
     else:
-        scale = 1e-2 * np.abs(x)
-    return np.where(scale > 0, scale, 1e-2 * np.min(scale, where=scale > 0, initial=1.0))
+        scale = _BLIND_SHARE * np.abs(x)
+    return np.where(scale > 0, scale, _BLIND_SHARE * np.min(scale, where=scale > 0, initial=1.0))

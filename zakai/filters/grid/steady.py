@@ -170,7 +170,9 @@ class Steady(Engine):
 
     def _log_density(self, state: State, twin: int, lattices: Lattices | None = None) -> Function:
         if not isinstance(state, Masses):
-            return self._general.spaces[twin].settled(state[twin]).log_at
+            space = self._general.spaces[twin]
+            logs = space.as_factor(space.settled(state[twin]))
+            return lambda x: logs(x[None])
         mover = (lattices or self._lattices(state.window, state.step, state.digits)).movers[twin]
         if isinstance(mover, Differences):
             return partial(mover.log_between, state.after[twin] / mover.nodes.spacing)

@@ -7,9 +7,9 @@ import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.errors import DataError
-from zakai.filters.grid.engine import Block, Engine, Impossible, Posteriors
+from zakai.filters.grid.engine import Block, Engine, GridExtent, Impossible, Posteriors
 from zakai.filters.grid.regime_space import RegimeSpace
-from zakai.filters.grid.space import Belief, Density, LogLikelihood, Space
+from zakai.filters.grid.space import Belief, Beta, LogLikelihood, SomeSpace, opaque
 from zakai.filters.grid.summary import SAFETY, Summary
 from zakai.model import Model, Series, Step
 from zakai.schemes.adaptive.linear import is_linear_gaussian
@@ -20,7 +20,9 @@ from zakai_grids.atom import Atom
 from zakai_grids.goal import EmptyError, Goal
 
 
-def filter_step(space: Space, belief: Belief, step: Step) -> tuple[Belief, float]:
+def filter_step(
+    space: SomeSpace, belief: Belief | Distribution, step: Step
+) -> tuple[Belief, float]:
     """One step of the Zakai recursion: the new posterior, and log p(y | earlier data)."""
     try:
         predicted = space.predict(space.settled(belief), step) if step.span else belief
@@ -35,7 +37,7 @@ def _likelihood(model: Model, step: Step) -> LogLikelihood | None:
     return LogLikelihood(model, step)
 
 
-def space_for(model: Model, goal: Goal) -> Space:
+def space_for(model: Model, goal: Goal) -> SomeSpace:
     return _general_space(model, goal, "exact" in model._traits and is_linear_gaussian(model))
 
 
@@ -45,35 +47,36 @@ class _SliceSpaces:
 
     is_linear: bool
 
-    def __call__(self, model: Model, goal: Goal) -> Space:
+    def __call__(self, model: Model, goal: Goal) -> SomeSpace:
         return _general_space(model, goal, self.is_linear)
 
 
-def _general_space(model: Model, goal: Goal, is_linear: bool = False) -> Space:
+def _general_space(model: Model, goal: Goal, is_linear: bool = False) -> SomeSpace:
     """With `is_linear` it takes lattices even on a line, since their step is then exact."""
     if "switching" in model._traits:
         if model.signal._discrete:
-            return RegimeSpace(model, goal, _general_space)
+            return opaque(RegimeSpace(model, goal, _general_space))
         from zakai.filters.grid.regime_flow import RegimeFlow
 
-        return RegimeFlow(model, goal)
+        return opaque(RegimeFlow(model, goal))
     if "exact" in model._traits:
         from zakai.filters.grid.exact_space import ExactSpace
 
-        return ExactSpace(model, goal, _SliceSpaces(is_linear))
+        return opaque(ExactSpace(model, goal, _SliceSpaces(is_linear)))
     if model.dim == 1 and not is_linear:
         from zakai.filters.grid.line_space import LineSpace
 
-        return LineSpace(model, goal)
+        return opaque(LineSpace(model, goal))
     # Imported late, so that a run in one dimension never waits for numba.
     from zakai.filters.grid.lattice_space import LatticeSpace
 
-    return LatticeSpace(model, goal)
+    return opaque(LatticeSpace(model, goal))
 
 
-Beliefs = tuple[Belief, ...]
-"""The answer's, and the check's."""
-Betas = Sequence[Density | None]
+Beliefs = tuple[Belief | Distribution, ...]
+"""The answer's, and the check's. Before the first row they are the prior, not yet tabulated."""
+Tables = tuple[Belief, ...]
+Betas = Sequence[Beta | None]
 
 
 class Stepwise(Engine[Beliefs, Betas]):
@@ -90,18 +93,19 @@ class Stepwise(Engine[Beliefs, Betas]):
         return Stepwise, (self.model, self.goals, self._grid)
 
     def advance(self, state: Beliefs, series: Series, limit: float, usual: int) -> "StepwiseBlock":
-        states, summaries = [state], []
+        first, tables, summaries = state, [], []
         for k in range(min(len(series), usual)):
             step = series.step(k)
-            pair = [filter_step(*twin, step) for twin in zip(self.spaces, states[-1], strict=True)]
+            pair = [filter_step(*twin, step) for twin in zip(self.spaces, state, strict=True)]
             log_evidence = np.array([log_mass for _, log_mass in pair])
-            if isinstance(states[-1][0], Distribution) and not step.span:
-                log_evidence -= self.log_mass_inside(states[-1])
-            states.append(tuple(belief for belief, _ in pair))
-            summaries.append(self.summarise(states[-1], log_evidence))
+            if isinstance(state[0], Distribution) and not step.span:
+                log_evidence -= self.log_mass_inside(state)
+            tables.append(state := tuple(belief for belief, _ in pair))
+            summaries.append(self.summarise(tables[-1], log_evidence))
             if SAFETY * summaries[-1].distance[0] > limit:
                 break
-        return StepwiseBlock(self, series.part(0, len(summaries)), Summary.join(summaries), states)
+        rows = series.part(0, len(summaries))
+        return StepwiseBlock(self, rows, Summary.join(summaries), first, tables)
 
     def log_mass_inside(self, priors: Beliefs) -> Array:
         """The log of the share of a prior that lies in the domain, by each of the pair."""
@@ -111,7 +115,7 @@ class Stepwise(Engine[Beliefs, Betas]):
             [space.update(law, None)[1] for space, law in zip(self.spaces, priors, strict=True)]
         )
 
-    def summarise(self, beliefs: Beliefs, log_evidence: Array) -> Summary:
+    def summarise(self, beliefs: Tables, log_evidence: Array) -> Summary:
         moments = [space.moments_of(b) for space, b in zip(self.spaces, beliefs, strict=True)]
         mean, cov = (np.array(pair) for pair in zip(*moments, strict=True))
         return Summary(
@@ -124,7 +128,7 @@ class Stepwise(Engine[Beliefs, Betas]):
 
 
 class _Tables(Posteriors):
-    def __init__(self, space: Space, summary: Summary, beliefs: Sequence[Beliefs]) -> None:
+    def __init__(self, space: SomeSpace, summary: Summary, beliefs: Sequence[Tables]) -> None:
         self._space, self.summary, self._beliefs = space, summary, beliefs
 
     def law(self, k: int) -> Distribution:
@@ -133,31 +137,41 @@ class _Tables(Posteriors):
 
 
 class StepwiseBlock(_Tables, Block[Beliefs, Betas]):
-    """`states` has the pair before the first step, and after each."""
+    """`first` is the pair before the first step, and `tables` has those after each."""
 
     engine: Stepwise
 
     def __init__(
-        self, engine: Stepwise, series: Series, summary: Summary, states: list[Beliefs]
+        self,
+        engine: Stepwise,
+        series: Series,
+        summary: Summary,
+        first: Beliefs,
+        tables: list[Tables],
     ) -> None:
-        super().__init__(engine.spaces[0], summary, states[1:])
-        self.engine, self._series, self._states = engine, series, states
-        self.nbytes = sum(belief.nbytes for pair in states[1:] for belief in pair)
-        self.capped = any(self._space.is_capped(pair[0]) for pair in states[1:])
+        super().__init__(engine.spaces[0], summary, tables)
+        self.engine, self._series, self._states = engine, series, [first, *tables]
+        self.nbytes = sum(belief.nbytes for pair in tables for belief in pair)
+        self.capped = any(self._space.is_capped(pair[0]) for pair in tables)
 
     def after(self, k: int) -> Beliefs:
         return self._beliefs[k]
 
+    def extent(self, k: int) -> GridExtent | None:
+        return self._space.extent_of(self._beliefs[k][0])
+
     def smoothed(self, message: Betas | None) -> tuple[Posteriors, Betas]:
         engine, states, betas = self.engine, self._states, list(message or [None, None])
-        smoothed: list[Beliefs] = []
+        smoothed: list[Tables] = []
         for k in reversed(range(len(self._series))):
             step, pair = self._series.step(k), []
             for twin, space in enumerate(engine.spaces):
-                earlier, filtered, beta = states[k][twin], states[k + 1][twin], betas[twin]
+                earlier, filtered, beta = states[k][twin], self._beliefs[k][twin], betas[twin]
                 try:
-                    known = beta is None or isinstance(filtered, Atom)
-                    pair.append(filtered if known else space.smooth(filtered, beta))
+                    if beta is None or isinstance(filtered, Atom):
+                        pair.append(filtered)
+                    else:
+                        pair.append(space.smooth(filtered, beta))
                     likelihood = _likelihood(engine.model, step)
                     betas[twin] = space.carry_back(beta, likelihood, pair[-1], earlier, step)
                 except EmptyError:

@@ -12,6 +12,7 @@ from zakai.filters.grid import verdict
 from zakai.filters.grid.history import law_after
 from zakai.filters.grid.regime_space import Regimes, RegimeSpace
 from zakai.filters.grid.solver import Solver
+from zakai.filters.grid.space import Belief
 from zakai.filters.grid.stepwise import space_for
 from zakai.filters.grid.summary import Summary
 from zakai.filters.stream import Start, Tracker
@@ -119,11 +120,12 @@ class GridTracker(Tracker):
     def start_by_regime(self, start: Start) -> None:
         model, effort, starts = self._solver.model, self._solver.branches[0].effort, []
         for parts in start:
-            weights, pair = np.array([part[0] if part else 0.0 for part in parts]), []
+            weights = np.array([part[0] if part else 0.0 for part in parts])
+            pair: list[Belief | Distribution] = []
             for goal in effort.goals():
                 space = space_for(model, goal)
                 assert isinstance(space, RegimeSpace)
-                tables = [part and space.inner.settled(part[1]) for part in parts]
+                tables = [space.inner.settled(part[1]) if part else None for part in parts]
                 pair.append(Regimes(log(weights / weights.sum()), tables))
             starts.append((np.full(2, np.log(weights.sum())), tuple(pair)))
         self._solver = Solver(model, effort, starts)
