@@ -6,7 +6,6 @@ N(ρv, s²), and the residual of the result is log E exp(residual(u)): positive 
 at a time. The flow and the noise may be singular, and the noise of any width.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,14 @@ from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.quadratics import is_exactly_gaussian
-from zakai_grids.resolution import choose_interpolation, significant
+from zakai_grids.resolution import choose_interpolation, highest_order, significant
+from zakai_grids.rules import hermite
 
 _LINES_AT_ONCE = 1 << 18  # values, to stay in the cache
+_LOG_ORDER, _VALUE_ORDER = highest_order(1, True), highest_order(1, False)
+"""Stencils here have one axis."""
+_MOST_ROUNDS, _SAFETY = 5, 0.95  # empirical: a few more nodes cost less than another round
+_WIDEST_RANGE = 300  # of logs that are summed as they are: under half of what exp can hold
 
 
 class Frames(NamedTuple):
@@ -84,7 +88,7 @@ def convolve(
     steps = np.hypot(
         frame.kept * np.diag(work.basis), frame.added * np.maximum(np.diag(work.basis), 0.2)
     )
-    for attempt in range(5):
+    for attempt in range(_MOST_ROUNDS):
         blurred, targets = residual, list(axes)
         for axis in np.argsort(
             -steps / np.diag(work.basis), kind="stable"
@@ -98,9 +102,9 @@ def convolve(
             break
         result = LatticeTable(lattice, logs, region, goal.rim)
         factors = choose_interpolation(result, goal)
-        if factors.min() >= 1 or attempt == 4:
+        if factors.min() >= 1 or attempt == _MOST_ROUNDS - 1:
             break
-        finer = np.minimum(0.95 * factors, 1.0)
+        finer = np.minimum(_SAFETY * factors, 1.0)
         growth = 1 / finer.prod()
         if lattice.size * growth > goal.max_nodes:
             resolved = False
@@ -128,7 +132,7 @@ def _blur(
         low, high = kept * low - goal.reach * added, kept * high + goal.reach * added
     v = (low + high) / 2 + step * _centred(max(int(np.ceil((high - low) / step)) + 1, 5))
     h, order = u[1] - u[0], table.interpolation.order
-    order = order if order == 2 else 14
+    order = order if order == 2 else _LOG_ORDER
 
     lines = np.moveaxis(residual, axis, 0).reshape(len(u), -1)
     if table.interpolation.of_logs:
@@ -158,7 +162,7 @@ def _average_logs(
     log_covered = log_sum(logs, axis=1)
     logs = logs - log_covered[:, None]
     # A heavy tail makes the residual span more than exp can hold, so sum the density itself.
-    tilt = points.ndim == 1 and np.ptp(lines) > 300
+    tilt = points.ndim == 1 and np.ptp(lines) > _WIDEST_RANGE
     weights = np.exp(logs + (points**2 - v[:, None] ** 2) / 2 if tilt else logs)
     stencils = compiled.stencil_matrix((points.ravel() - u[0]) / (u[1] - u[0]), len(u), order)
     averages, width = np.empty((len(v), lines.shape[1])), max(1, _LINES_AT_ONCE // len(stencils))
@@ -178,8 +182,10 @@ def _average_logs(
 
 def _blur_values(logs: Array, u: Array, v: Array, kept: float, added: float, goal: Goal) -> Array:
     """log ∫ N(v − ρu; s²) exp(logs(u)) du, for a function that is interpolated in its values."""
-    points, weights = _quadrature(u, kept * v, added, goal, 22)
-    stencils = compiled.stencil_matrix((points.ravel() - u[0]) / (u[1] - u[0]), len(u), 22)
+    points, weights = _quadrature(u, kept * v, added, goal, _VALUE_ORDER)
+    stencils = compiled.stencil_matrix(
+        (points.ravel() - u[0]) / (u[1] - u[0]), len(u), _VALUE_ORDER
+    )
     weights = np.exp(weights + (points**2 - v[:, None] ** 2) / 2) * (
         (points >= u[0]) & (points <= u[-1])
     )
@@ -198,20 +204,15 @@ def _centred(count: int) -> Array:
 def _quadrature(u: Array, centres: Array, sd: float, goal: Goal, order: int) -> tuple[Array, Array]:
     """Points and log-weights for averages under N(centre, sd²): shared, or a row for each."""
     h = u[1] - u[0]
-    fine = 1 / np.hypot(1 / h, np.sqrt((goal.digits + 2) / 2) / (np.pi * max(sd, 1e-300)))
+    fine = 1 / np.hypot(1 / h, goal.nodes_per_sd(2) / max(sd, 1e-300))
+    # Empirical: Hermite terms grow with the digits, and with the nodes that the Gaussian covers.
     terms = 2 if order == 2 else int(np.clip(3 + goal.digits * (0.1 + 1.2 * sd / h), 3, 40))
     if sd < h and terms * len(centres) < (u[-1] - u[0]) / fine:
-        nodes, weights = _hermite(terms)
+        nodes, weights = hermite(terms)
         return centres[:, None] + sd * nodes, np.tile(np.log(weights), (len(centres), 1))
     points = np.linspace(u[0], u[-1], int(np.ceil((u[-1] - u[0]) / fine)) + 1)
     logs = -0.5 * ((points - centres[:, None]) / sd) ** 2
     return points, logs + np.log((points[1] - points[0]) / (sd * np.sqrt(2 * np.pi)))
-
-
-@cache
-def _hermite(terms: int) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(terms)
-    return nodes, weights / weights.sum()
 
 
 def _occupied(residual: Array, v: Array, others: list[Array], goal: Goal, scout: bool) -> slice:

@@ -22,6 +22,16 @@ from zakai_grids.source import Factor
 
 _MOST_ROUNDS = 400
 _NARROWEST = 1e-12  # in blocks
+_FINEST_ACCURACY = 1e-13  # rounding in the sums allows no better
+_LINE_MARGIN = 8
+"""Lines must be the more exact, or their errors would look like roughness across them."""
+_HIDDEN_PEAK, _HIDDEN_ERROR = 0.3, 0.1
+"""Empirical: a piece whose nodes reach only this share of its inferred peak is taken to be this
+wrong, so that it is cut."""
+_WAVE_SIZE = 0.6  # the Fourier transform of a standard Gaussian at frequency one, exp(−½)
+_FLUNG = 20
+"""Empirical: a node that the map moves this many times faster than is typical is a stray."""
+_NUDGE = 1e-4  # in blocks: seldom across a jump, and far above rounding
 
 
 class Cover(NamedTuple):
@@ -95,7 +105,8 @@ class Cubature:
     ) -> None:
         self.function, self.cover, self.goal = function, cover, goal
         self.rule = lobatto(12 + (goal.digits > 12) * 2 - goal.staggered)
-        self._interpolating, self._image = interpolating, None
+        self._interpolating = interpolating
+        self._image: Factor | None = None
         self.low = np.flatnonzero(cover.live.any(axis=1)).astype(float)
         self.high = self.low + 1
         lines = np.arange(len(self.low) * len(self.rule.nodes))
@@ -105,7 +116,7 @@ class Cubature:
     def for_kernel(self, image: Factor) -> "Cubature":
         """A finer rule, which also sums a standard Gaussian that is centred at `image`(x)."""
         finer, old = copy(self), self._pieces
-        finer._image = image  # type: ignore[assignment]
+        finer._image = image
         finer._pieces = finer._judged(old.line, old.low, old.high, old.logs)
         finer.capped = not finer._refine() or self.capped
         return finer
@@ -130,7 +141,7 @@ class Cubature:
     def _strays(self, log_masses: Array, speed: Array) -> Array:
         """Negligible nodes that a singular map flings apart. Each would look like a faint mode."""
         shares = np.exp(log_masses - log_sum(log_masses))
-        is_flung = speed > 20 * np.exp(shares.sum(axis=1) @ np.log(speed + 1e-300))
+        is_flung = speed > _FLUNG * np.exp(shares.sum(axis=1) @ np.log(speed + 1e-300))
         flung = np.sort(shares[is_flung], axis=None)
         heaviest = flung[np.cumsum(flung) < self.goal.accuracy / 10].max(initial=-1.0)
         return np.asarray(is_flung[:, None] & (shares <= heaviest))
@@ -172,14 +183,14 @@ class Cubature:
         rule, width = self.rule, high - low
         height = np.maximum(logs.max(axis=1), hidden_peaks(logs, rule))
         values = np.exp(logs - finite_max(height[:, None], 1))[None]
-        unseen = np.where(values[0].max(axis=1) < 0.3, 0.1, 0.0)
+        unseen = np.where(values[0].max(axis=1) < _HIDDEN_PEAK, _HIDDEN_ERROR, 0.0)
         speed = np.zeros((len(line), 2))
         if self._image:
             centres = np.nan_to_num(self._image(self._points(line, low, high)), posinf=0, neginf=0)
             centres = centres.reshape(2, *logs.shape)
             travel = np.hypot(*np.diff(centres, axis=2)).sum(axis=1)
             unseen += aliasing(travel, rule) * (values[0] @ rule.weights)
-            values = np.concatenate([values, 0.6 * values * np.exp(1j * centres)])
+            values = np.concatenate([values, _WAVE_SIZE * values * np.exp(1j * centres)])
             speed[:, 0] = self._speed(line, low + width * rule.nodes[logs.argmax(axis=1)])
             speed[:, 1] = travel / width
         error, is_rough = roughness(values, rule)
@@ -190,9 +201,9 @@ class Cubature:
     def _speed(self, line: Array, along: Array) -> Array:
         """The smaller of two one-sided differences, since one may straddle a jump."""
         assert self._image
-        nudged = self._across(line) + np.array([[-1e-4], [0.0], [1e-4]])
+        nudged = self._across(line) + _NUDGE * np.array([[-1], [0], [1]])
         centres = self._image(self.cover.points(nudged, along)).reshape(2, 3, -1)
-        return np.nan_to_num(np.hypot(*np.diff(centres, axis=1)).min(axis=0), posinf=0) * 1e4
+        return np.nan_to_num(np.hypot(*np.diff(centres, axis=1)).min(axis=0), posinf=0) / _NUDGE
 
     def _per_line(self, values: Array) -> Array:
         count = len(self.low) * len(self.rule.nodes)
@@ -209,6 +220,7 @@ class Cubature:
     def _refine(self) -> bool:
         """Cut until every error is allowed; False if the nodes run out first."""
         rule, floor = self.rule, np.exp(-min(self.goal.depth, 600))
+        accuracy = max(self.goal.accuracy, _FINEST_ACCURACY)
         most = self.goal.max_nodes // 2 * (1 + self.goal.staggered)
         for _ in range(_MOST_ROUNDS):
             pieces, width = self._pieces, self.high - self.low
@@ -217,10 +229,9 @@ class Cubature:
             sums, top = self._line_sums()
             scale, strip = np.exp(pieces.height - top), pieces.line // len(rule.nodes)
             masses = sums[0].real @ rule.weights * width
-            allowed = max(self.goal.accuracy, 1e-13) * masses.sum() / 2
+            allowed = accuracy * masses.sum() / 2
             fullest = max(sums[0].real.max(), 1e-300)
-            # Lines must be the more exact, or their errors would look like roughness across them.
-            along = max(self.goal.accuracy, 1e-13) * min(fullest, 2 * masses.sum()) / 8
+            along = accuracy * min(fullest, 2 * masses.sum()) / _LINE_MARGIN
             to_cut = pieces.error * scale > along * np.maximum(scale, floor)
             to_cut &= pieces.high - pieces.low > _NARROWEST
 

@@ -1,7 +1,7 @@
 """How well a function is to be tabulated."""
 
 from dataclasses import dataclass
-from math import log, sqrt
+from math import log, pi, sqrt
 
 import numpy as np
 
@@ -40,6 +40,13 @@ class Goal:
     def reach(self) -> float:
         """`rim`, in standard deviations of a Gaussian."""
         return sqrt(2 * self.rim)
+
+    def nodes_per_sd(self, spare: float) -> float:
+        """With n of them the trapezoid rule misses 2 exp(−2π²n²) of a Gaussian's mass.
+
+        This n makes the exponential `accuracy` × e^-`spare`.
+        """
+        return sqrt((self.digits + spare) / 2) / pi
 
     @property
     def edge_shift(self) -> float:

@@ -17,6 +17,14 @@ from zakai_grids.quadratics import gaussian_lattice, gaussian_product, is_exactl
 from zakai_grids.source import Factor, Source
 
 _MOST_ROUNDS = 24
+_MOST_SEARCHES = 5  # each look for a function that seems zero takes up to 2ᵈ times the nodes
+_KINK_REFINEMENTS, _KINK_SLACK = 3, 4
+"""After so many refinements the function has a kink, where digits are dear, and the answer's
+accuracy is eased by this factor. The check's is not, so the harm is seen."""
+_LOOSEST = 0.05  # empirical: a table that is less accurate cannot even place the next lattice
+_WASTE, _SMALL = 2.5, 2000
+"""Empirical: another round to trim a lattice pays only if it saves this factor of this many
+nodes."""
 
 
 def fit_lattice(
@@ -43,7 +51,7 @@ def fit_lattice(
         own = source.on(lattice)
         logs = times_factor(own, lattice)
         if logs.max() == -np.inf:
-            if attempt > 5 or lattice.size * 2**lattice.dim > goal.max_nodes:
+            if attempt > _MOST_SEARCHES or lattice.size * 2**lattice.dim > goal.max_nodes:
                 raise EmptyError
             lattice = _searched_further(lattice, attempt)
             continue
@@ -51,12 +59,14 @@ def fit_lattice(
         # What the source does not know, no lattice can resolve.
         if source.floor > -np.inf:
             table.doubt = float(np.vdot(table.weights(), np.exp(np.minimum(source.floor - own, 0))))
-        slack = 4 if refinements > 3 and not goal.staggered else 1  # at a kink, digits are dear
-        own_goal = replace(goal, accuracy=min(max(goal.accuracy * slack, table.doubt / 10), 0.05))
+        slack = _KINK_SLACK if refinements > _KINK_REFINEMENTS and not goal.staggered else 1
+        own_goal = replace(
+            goal, accuracy=min(max(goal.accuracy * slack, table.doubt / 10), _LOOSEST)
+        )
         wanted, is_resolved, is_refined, spills = review(
             table, source, own_goal, goal.rim, refinements
         )
-        is_lean = is_trimmed or wanted.size > lattice.size / 2.5 or lattice.size < 2000
+        is_lean = is_trimmed or wanted.size > lattice.size / _WASTE or lattice.size < _SMALL
         if is_last or (is_resolved and is_lean):
             break
         refinements, is_trimmed = refinements + is_refined, is_trimmed or is_resolved

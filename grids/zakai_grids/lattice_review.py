@@ -10,12 +10,27 @@ from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.resolution import (
-    bends,
     choose_interpolation,
+    log_curvatures,
+    peak_heights,
     quadrature_factors,
     significant,
 )
 from zakai_grids.source import Source
+
+_UNRESOLVED, _THIN_RIDGE = 0.5, 0.1
+"""Empirical: where the spacing must shrink below the first, the table's moments mean nothing; below
+the second, the function is a ridge."""
+_FINEST_CHANGE = 0.3
+"""Empirical: refining further in one round risks far more nodes than are needed."""
+_SAFETY, _SAFETY_IF_RESOLVED = 0.93, 0.97
+"""Of the spacing that should just do. Empirical: a few more nodes cost less than another round."""
+_MARGIN_NODES, _MARGIN_SHARE = 1.1, 0.02
+"""Added round the marked nodes, so that they stay off the rim when the lattice turns."""
+_TURNING_COST = 1.2
+"""Empirical: new axes must save this factor in nodes, since their spacing is a guess."""
+_RIDGE_COUNTS = {2: 100, 3: 30, 4: 14}
+"""Nodes on an axis while closing in: some tens of thousands in all."""
 
 
 class Review(NamedTuple):
@@ -30,16 +45,16 @@ class Review(NamedTuple):
 
 def review(table: LatticeTable, source: Source, goal: Goal, rim: float, refinements: int) -> Review:
     """After several `refinements` the function is not smooth, and each one goes further."""
-    lattice, curvatures = table.lattice, bends(table)
+    lattice, curvatures = table.lattice, log_curvatures(table)
     factors = quadrature_factors(table, curvatures, goal)
     heights, is_refined = table.relative, False
-    if factors.min() < 0.5:  # a peak may stand between the nodes
-        heights = heights + sum(curvatures) / 6
+    if factors.min() < _UNRESOLVED:  # a peak may stand between the nodes
+        heights = peak_heights(table, curvatures)
     else:
         factors = np.minimum(factors, choose_interpolation(table, goal, stubborn=refinements > 2))
         is_refined = bool(factors.min() < 1)
         factors = np.where(
-            factors < 1, np.maximum(factors ** np.clip(refinements, 1, 4), 0.3), factors
+            factors < 1, np.maximum(factors ** np.clip(refinements, 1, 4), _FINEST_CHANGE), factors
         )
     marked = significant(heights, rim, scout=not source.noisy)
     spills = _spills(lattice, marked)
@@ -51,13 +66,14 @@ def review(table: LatticeTable, source: Source, goal: Goal, rim: float, refineme
         root = _shape_of(lattice, marked)
     # Steps of unit length in this basis resolve the function, whichever way they point.
     resolving = lattice.basis * np.where(
-        factors < 1, 0.93 * factors, np.maximum(0.93 * factors, np.minimum(factors, 1.0) * 0.97)
+        factors < 1, _SAFETY * factors, np.maximum(_SAFETY * factors, _SAFETY_IF_RESOLVED)
     )
     corners = _grown(lattice, marked, spills)
 
     def bounds(inverse: Array) -> tuple[Array, Array]:
         low, high = lattice.extent(marked, centre, inverse)
-        margin = 1.1 * np.linalg.norm(inverse @ lattice.basis, axis=1) + 0.02 * (high - low)
+        spacing = np.linalg.norm(inverse @ lattice.basis, axis=1)
+        margin = _MARGIN_NODES * spacing + _MARGIN_SHARE * (high - low)
         far = inverse @ (corners - centre[:, None])
         return np.minimum(low - margin, far.min(axis=1)), np.maximum(high + margin, far.max(axis=1))
 
@@ -81,12 +97,16 @@ def review(table: LatticeTable, source: Source, goal: Goal, rim: float, refineme
         options.append(
             Lattice.spanning(centre, basis, *bounds(np.linalg.inv(basis)), goal.staggered)
         )
-    if factors.min() < 0.1:  # closing in on a thin ridge is cheaper than resolving its whole box
+    if (
+        factors.min() < _THIN_RIDGE
+    ):  # closing in on a thin ridge is cheaper than resolving its whole box
         smallest = min(options, key=_log_extent)
         if _log_extent(smallest) < _log_extent(lattice) - 1:
-            factors = np.maximum(smallest.counts / {2: 100, 3: 30}.get(table.dim, 14), 1)
+            factors = np.maximum(
+                smallest.counts / _RIDGE_COUNTS.get(table.dim, _RIDGE_COUNTS[4]), 1
+            )
             return Review(smallest.respaced(factors), False, False, bool(spills.any()))
-    wanted = min(options, key=lambda option: option.size * (1 if option is options[0] else 1.2))
+    wanted = min(options, key=lambda one: one.size * (1 if one is options[0] else _TURNING_COST))
     return Review(wanted, is_resolved, is_refined, bool(spills.any()))
 
 
@@ -126,6 +146,7 @@ def _grown(lattice: Lattice, marked: Array, spills: Array) -> Array:
         share = (
             face.shape[1] / marked.sum(axis=tuple(a for a in range(lattice.dim) if a != axis)).max()
         )
+        # Empirical: a tenth more if a tip spills over, and up to 60% if the widest part does.
         reach = lattice.shape[axis] * (0.1 + 0.5 * share**2) + 1
         face[axis] = lattice.shape[axis] - 1 + reach if side else -reach
         points.append(face)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zakai_grids import compiled
-from zakai_grids.arrays import Array, log
+from zakai_grids.arrays import NO_WEIGHT, Array, log
 from zakai_grids.batches import in_batches
 from zakai_grids.compiled import PERIODIC
 from zakai_grids.lattice import BATCH, Lattice, Region
@@ -21,6 +21,12 @@ from zakai_grids.lattice import BATCH, Lattice, Region
 FADE = 4.0
 """Beyond its rim a function falls off this much faster than its envelope, unless it is exact."""
 _NONE_DEEP = np.zeros(0, dtype=bool)
+_ONE_NODE_VARIANCE = 1 / 30
+"""In spacings squared. Mass on one node has a width too; any small one keeps the envelope
+invertible."""
+_ZERO_DEPTH, _ROUGH_DEPTH = 12, 14
+"""Empirical, in logs below the rim: where a zero is placed, and from where a cheap stencil will
+do."""
 
 
 class Interpolation(NamedTuple):
@@ -86,7 +92,7 @@ class LatticeTable:
         weights = self.lattice.weighted(np.exp(self.relative))
         return weights / weights.sum()
 
-    def nodes(self, smallest: float = 1e-20) -> tuple[Array, Array]:
+    def nodes(self, smallest: float = NO_WEIGHT) -> tuple[Array, Array]:
         """A quadrature rule for the normalised function, without nodes of no weight."""
         weights = self.weights().ravel()
         live = np.flatnonzero(weights > smallest)
@@ -120,7 +126,7 @@ class LatticeTable:
         if self.exact_tails and (fitted := self._parabola()):
             return fitted
         _, centre, cov = self._statistics
-        root = np.linalg.cholesky(cov + np.eye(self.dim) / 30)  # mass on one node has a width too
+        root = np.linalg.cholesky(cov + np.eye(self.dim) * _ONE_NODE_VARIANCE)
         whitening = np.linalg.inv(root)
         whitening[:, self.lattice.kinds == PERIODIC] = 0.0
         return Envelope(centre, root, whitening)
@@ -156,7 +162,9 @@ class LatticeTable:
             if lowest == -np.inf:  # the smaller the step down to a zero, the less a stencil rings
                 lowest = np.min(residual, where=residual > -np.inf, initial=0.0)
                 residual = np.where(
-                    residual == -np.inf, np.minimum(lowest, -self.depth - 12 - bell), residual
+                    residual == -np.inf,
+                    np.minimum(lowest, -self.depth - _ZERO_DEPTH - bell),
+                    residual,
                 )
             residual = np.maximum(residual, floor)
         return residual
@@ -169,7 +177,7 @@ class LatticeTable:
     def _is_deep(self) -> Array:
         if self.dim < 3 or self.interpolation.order == 2:
             return _NONE_DEEP
-        return self.relative.ravel() < -self.depth - 14
+        return self.relative.ravel() < -self.depth - _ROUGH_DEPTH
 
     def log_at(self, x: Array) -> Array:
         """The log of the function at points `(d, n)`; −inf at a point that is not finite."""

@@ -28,7 +28,7 @@ class LiveCells:
 
     def __init__(self, centres: Array, logs: Array, root: Array, goal: Goal) -> None:
         # The product of the two halves has the sd ½, and the trapezoid rule sums it.
-        spacing = np.pi / np.sqrt(2 * (goal.digits + 2.5))
+        spacing = 0.5 / goal.nodes_per_sd(2.5)
         self._half = int(np.ceil(min(goal.reach + 0.5, 26) / (np.sqrt(2) * spacing)))
         self._profile = np.exp(-((spacing * np.arange(1 - self._half, self._half + 1)) ** 2))
         self._spacing, self._inverse = spacing, np.linalg.inv(root) / spacing

@@ -15,12 +15,28 @@ from zakai_grids.arrays import Array, log_sum
 from zakai_grids.cells import Cells, Ends, end_powers
 from zakai_grids.features import Function, sharpest
 from zakai_grids.goal import EmptyError, Goal
-from zakai_grids.panel_table import PanelTable, hidden_height
-from zakai_grids.rules import evaluate_series, lobatto, tail
+from zakai_grids.panel_table import LOG_FLOOR, NO_FIT, PanelTable, hidden_height
+from zakai_grids.rules import evaluate_series, lobatto, quadrature_error, tail
 
 _MOST_CELLS = 600
 _MOST_ROUNDS = 120
 _SCAN = 400  # extra points per cell that look for a spike between the nodes
+_SCOUTING_DEPTHS = 700, 600
+"""In logs, for the answer and its check: near where exp underflows, and apart so that a loss
+shows."""
+_NOISE_MARGIN = 4  # empirical: the tail of a series sums a few noisy terms
+_TAIL_ERROR_PER_DEPTH = 0.02
+"""A far cell's logs may be wrong by this share of their depth. Empirical: it trades cells against
+the accuracy of a faint mode."""
+_SPLITS = 0.5, 0.47  # where the answer and its check cut a cell, so that they share no edges
+_SLOW_DECAY = 0.03
+"""Empirical: a series whose tail is over this share of its middle terms has a kink."""
+_HORIZONS = 2e8, 1e7
+"""In cell widths, for the answer and its check. Empirical: farther costs cells, and nearer hides a
+heavy tail."""
+_UNRESOLVED_ERROR, _UNRESOLVED_DISCOUNT = 1e-2, 15
+"""Empirical: a cell with a larger error may overstate its mass by this much in logs."""
+_SQRT_TAU = 2.5  # mass over peak height is √(2π) standard deviations, for a Gaussian
 
 
 @dataclass(frozen=True)
@@ -48,12 +64,13 @@ def as_function(table: PanelTable) -> LineFunction:
 
 
 def nodes_per_cell(goal: Goal) -> int:
+    """Empirical: a higher order costs nodes in every cell, and saves rounds of splitting."""
     return int(np.clip(10 + goal.digits / 2.5, 13, 22)) - goal.staggered
 
 
 def scouting_depth(goal: Goal) -> float:
     """How far below the peak, in logs, cells are still kept."""
-    return (600 if goal.staggered else 700) + 2 * goal.rim
+    return _SCOUTING_DEPTHS[goal.staggered] + 2 * goal.rim
 
 
 def fit_panels(
@@ -111,7 +128,9 @@ class _Fit:
         if parents is not None and self.function.costly:
             series = self.cells.coefficients(self.base)
             error = tail(series)
-            trusted = self.cells.is_regular & (error < self.goal.accuracy / 2 + 4 * self.noise)
+            trusted = self.cells.is_regular & (
+                error < self.goal.accuracy / 2 + _NOISE_MARGIN * self.noise
+            )
             fresh = (parents < 0) | ~trusted[parents]
             rows = parents[~fresh]
             base[~fresh] = evaluate_series(series[rows], self.cells.local(x[~fresh], rows))
@@ -129,8 +148,8 @@ class _Fit:
 
     def _shares(self, table: PanelTable) -> Array:
         """The log of the most that each cell could add to the mass or the variance, relatively."""
-        cells, best = table.cells, _bulk(table)
-        scale = max(cells.width[best] / 4, np.exp(table.log_mass - table.top.max()) / 2.5)
+        cells, best = table.cells, _heaviest_cell(table)
+        scale = max(cells.width[best] / 4, np.exp(table.log_mass - table.top.max()) / _SQRT_TAU)
         distance = np.abs(cells.low + cells.width / 2 - cells.low[best] - cells.width[best] / 2)
         height = table.top + hidden_height(table.relative, table.error)
         return height + np.log(cells.width) - table.log_mass + np.log1p((distance / scale) ** 2)
@@ -141,17 +160,16 @@ class _Fit:
         if table.empty.all():
             return np.full(len(cells), np.nan)
         shares = self._shares(table)
-        noise = 4 * self.noise + table.rounding
+        noise = _NOISE_MARGIN * self.noise + table.rounding
         allowed = goal.accuracy * np.exp(np.clip(-shares - goal.depth, 0, 700))
         poor = np.minimum(table.error, 1) > allowed + noise
-        # A Lobatto rule integrates far better than it interpolates.
-        quadrature = np.minimum(table.value_error, table.value_error**1.6 + table.error)
+        quadrature = quadrature_error(table.value_error, table.error)
         poor |= quadrature > goal.accuracy * np.exp(np.clip(-shares, 0, 700)) + noise
         poor |= (
             (shares > -scouting_depth(goal))
-            & (table.error > 0.1 - 0.02 * shares + noise)
-            & (table.relative.min(axis=1) > -1e4)
-            & (cells.width > cells.width[_bulk(table)])
+            & (table.error > NO_FIT - _TAIL_ERROR_PER_DEPTH * shares + noise)
+            & (table.relative.min(axis=1) > -LOG_FLOOR)
+            & (cells.width > cells.width[_heaviest_cell(table)])
         )
         poor &= cells.can_split & ~table.empty
         cuts = np.where(poor, self._middles(table), np.nan)
@@ -161,10 +179,10 @@ class _Fit:
 
     def _middles(self, table: PanelTable) -> Array:
         """Midpoints; geometric ones for a cell that is wider than its distance from the bulk."""
-        cells, best = table.cells, _bulk(table)
+        cells, best = table.cells, _heaviest_cell(table)
         centre = cells.low[best] + cells.width[best] / 2
         product = (cells.low - centre) * (cells.high - centre)
-        middle = cells.low + cells.width * (0.47 if self.goal.staggered else 0.5)
+        middle = cells.low + cells.width * _SPLITS[self.goal.staggered]
         geometric = centre + np.sign(middle - centre) * np.sqrt(np.abs(product))
         geometric = np.clip(
             geometric, cells.low + cells.width / 100, cells.high - cells.width / 100
@@ -177,7 +195,7 @@ class _Fit:
         series = np.abs(cells.coefficients(np.maximum(self.extra, -1e300)))
         middle = series[:, cells.n // 2 - 2 : cells.n // 2 + 1].max(axis=1)
         error = tail(series)
-        rows = np.flatnonzero(poor & (error > 0.03 * middle) & (error > self.goal.accuracy))
+        rows = np.flatnonzero(poor & (error > _SLOW_DECAY * middle) & (error > self.goal.accuracy))
         if len(rows):
             found, is_singular = sharpest(factor, cells.points[rows, 0], cells.points[rows, -1])
             place = (found - cells.low[rows]) / cells.width[rows]
@@ -199,12 +217,14 @@ class _Fit:
         x = cells.low[rows, None] + cells.width[rows, None] * t
         extra = np.maximum(self.extra[rows], -1e300)
         error = tail(cells.coefficients(extra, rows))
-        expected = np.where((error > 0.1)[:, None], extra.max(axis=1)[:, None] + 1, extra @ basis)
+        expected = np.where(
+            (error > NO_FIT)[:, None], extra.max(axis=1)[:, None] + 1, extra @ basis
+        )
         found = factor(x.ravel()).reshape(x.shape)
         worst = np.argmax(found - expected, axis=1)
         pick = np.arange(len(rows)), worst
         excess = found[pick] - expected[pick]
-        noise = np.where(error > 0.1, 0.0, 30 * error) + 1e-13 * (1 + np.abs(found[pick]))
+        noise = np.where(error > NO_FIT, 0.0, 30 * error) + 1e-13 * (1 + np.abs(found[pick]))
         matters = mass[rows] + found[pick] > table.log_mass - goal.rim - 10
         hit = matters & (excess > noise + 10 * table.rounding[rows] + goal.accuracy)
         cuts[rows[hit]] = x[pick][hit]
@@ -212,11 +232,10 @@ class _Fit:
 
     def _horizon(self, table: PanelTable) -> tuple[float, float]:
         """The middle of the bulk, and how far from it a tail of x⁻⁴ still adds to the variance."""
-        bulk = _bulk(table) if not table.empty.all() else len(table.cells) // 2
+        bulk = _heaviest_cell(table) if not table.empty.all() else len(table.cells) // 2
         width = max(table.cells.width[bulk], self.typical_width)
-        return table.cells.low[bulk] + table.cells.width[bulk] / 2, max(
-            10 / self.goal.accuracy, 1e7 if self.goal.staggered else 2e8
-        ) * width
+        widths = max(10 / self.goal.accuracy, _HORIZONS[self.goal.staggered])
+        return table.cells.low[bulk] + table.cells.width[bulk] / 2, widths * width
 
     def _outer_cells(self, table: PanelTable) -> Array:
         """New cells, as rows (low, high), on each side where the function has not yet died."""
@@ -261,9 +280,10 @@ class _Fit:
         )
 
 
-def _bulk(table: PanelTable) -> int:
-    """The heaviest cell. A wide, unresolved one overstates its mass, so it counts for little."""
-    return int(np.argmax(table.log_cell_masses - 15 * (table.value_error > 1e-2)))
+def _heaviest_cell(table: PanelTable) -> int:
+    """A wide, unresolved cell overstates its mass, so it counts for little."""
+    discount = _UNRESOLVED_DISCOUNT * (table.value_error > _UNRESOLVED_ERROR)
+    return int(np.argmax(table.log_cell_masses - discount))
 
 
 def _first_edges(function: LineFunction, marks: Array | None) -> Array:

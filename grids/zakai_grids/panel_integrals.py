@@ -10,8 +10,8 @@ import numpy as np
 
 from zakai_grids.arrays import Array, log
 from zakai_grids.cells import Cells
-from zakai_grids.panel_table import PanelTable, hidden_height, rounding_noise
-from zakai_grids.rules import tail
+from zakai_grids.panel_table import LOG_FLOOR, PanelTable, hidden_height, rounding_noise
+from zakai_grids.rules import quadrature_error, tail
 
 _MOST_ROUNDS = 60
 _MOST_PAIRS_PER_TARGET = 400
@@ -19,6 +19,13 @@ _PAIRS_AT_ONCE = 20_000
 
 LogKernel = Callable[[Array, Array], Array]
 """From target numbers `(p,)` and prepared points `(p, n)` to the log-kernel `(p, n)`."""
+_GOLDEN_SECTION = 0.381966
+"""No two cells that come from halving share the point this far along, so it identifies a cell."""
+_NEGLIGIBLE = 25
+"""A pair this far below the accuracy, in logs, is dropped. Empirical: a margin for the many pairs,
+and for a total that is still overstated."""
+_RESOLVED, _SPIKE_SHARE = 1e-3, 1e-4
+"""Empirical: a pair with a larger error counts for only this share of its mass."""
 
 
 def integrate(
@@ -93,7 +100,7 @@ class _Sums:
         """Add the pairs that are done, and return the halves of the others."""
         table = self.table
         _, sample, cell = np.unique(
-            low + 0.381966 * (high - low), return_index=True, return_inverse=True
+            low + _GOLDEN_SECTION * (high - low), return_index=True, return_inverse=True
         )
         cells = Cells(low[sample], high[sample], table.cells.n, table.ends)
         home = table.cells.find(cells.low + cells.width / 2)
@@ -104,24 +111,26 @@ class _Sums:
         if not alive.all():
             target, cell, logs, top = target[alive], cell[alive], logs[alive], top[alive]
         logs -= top[:, None]
-        logs[logs == -np.inf] = -1e4
+        logs[logs == -np.inf] = -LOG_FLOOR
         log_error = tail(cells.coefficients(logs, cell))
         own, size = target - self.first, top + np.log(cells.width)[cell]
         self._rescale(own, size)
         potential = size + hidden_height(logs, log_error) - self.scale[own]
-        keep = potential > np.log(self.accuracy) - 25
+        keep = potential > np.log(self.accuracy) - _NEGLIGIBLE
         own, cell, logs, top = own[keep], cell[keep], logs[keep], top[keep]
         log_error, potential = log_error[keep], potential[keep]
 
         shape = np.exp(logs)
         mass = np.exp(top - self.scale[own]) * np.einsum("pn,pn->p", shape, cells.weights[cell])
         value_error = tail(cells.coefficients(shape, cell))
-        error = np.minimum(value_error, value_error**1.6 + log_error)
+        error = quadrature_error(value_error, log_error)
         # An unresolved spike on a node overstates its mass, and must not excuse other pairs.
-        believed = self.total + self._by_target(own, np.where(error < 1e-3, mass, 1e-4 * mass))
+        believed = self.total + self._by_target(
+            own, np.where(error < _RESOLVED, mass, _SPIKE_SHARE * mass)
+        )
         noise = rounding_noise(top, logs, (cells.magnitude / cells.width)[cell])
         inherited = np.minimum(table.error[home][cell], 1e-2)
-        stake = np.where(error < 1e-3, 3 * mass, np.exp(np.minimum(potential, 100)))
+        stake = np.where(error < _RESOLVED, 3 * mass, np.exp(np.minimum(potential, 100)))
         done = (error * stake <= self.accuracy * believed[own]) | (error <= noise + inherited)
         done |= final | ~cells.can_split[cell]
         self.total += self._by_target(own[done], mass[done])

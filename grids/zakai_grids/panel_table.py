@@ -9,7 +9,14 @@ from zakai_grids.arrays import Array, log, log_sum
 from zakai_grids.cells import EPSILON, Cells, Ends, end_powers
 from zakai_grids.rules import evaluate_series, tail
 
-_FLOOR = 1e4  # stands in for an infinite drop within a cell
+LOG_FLOOR = 1e4  # stands in for an infinite drop within a cell
+_FITS_IN_VALUES, _CLEARLY_BETTER = 1e-4, 10
+"""Empirical: logs keep the tails, so values are interpolated only if they fit this well and are
+this many times the better."""
+NO_FIT = 0.1  # a series with a larger tail says nothing between its nodes
+_SPIKE_HEIGHT = 60.0
+"""Assumed, in logs, of an unresolved spike. Empirical: more costs cells in the far tail, and less
+may lose a singularity."""
 
 
 class PanelTable:
@@ -29,11 +36,13 @@ class PanelTable:
         self.empty: Array = self.top == -np.inf
         self.relative: Array = smooth - np.where(self.empty, 0.0, self.top)[:, None]
         broken = self.relative == -np.inf
-        self.relative[broken] = -_FLOOR
+        self.relative[broken] = -LOG_FLOOR
         values = np.exp(self.relative)
         log_series, value_series = cells.coefficients(self.relative), cells.coefficients(values)
         log_error, self.value_error = tail(log_series), tail(value_series)
-        self._in_values = (self.value_error < 1e-4) & (10 * self.value_error < log_error)
+        self._in_values = (self.value_error < _FITS_IN_VALUES) & (
+            _CLEARLY_BETTER * self.value_error < log_error
+        )
         self._series = np.where(self._in_values[:, None], value_series, log_series)
         self.error: Array = np.where(self._in_values, self.value_error, log_error)
         """The relative error of interpolation in each cell."""
@@ -110,7 +119,7 @@ class PanelTable:
         logs = evaluate_series(self._series[rows], t)
         if (mine := self._in_values[rows]).any():
             logs[mine] = log(np.abs(logs[mine]))
-        if (mine := self.error[rows] > 0.1).any():
+        if (mine := self.error[rows] > NO_FIT).any():
             logs[mine] = self._join_nodes(x[mine], rows[mine])
         return logs + self.top[rows, None] + self.cells.log_factor(x, rows)
 
@@ -121,7 +130,9 @@ class PanelTable:
         share = np.clip((x - points[right - 1]) / gap, 0, 1)
         before, after = self.relative.ravel()[right - 1], self.relative.ravel()[right]
         return np.where(
-            (before == -_FLOOR) & (after == -_FLOOR), -np.inf, before + share * (after - before)
+            (before == -LOG_FLOOR) & (after == -LOG_FLOOR),
+            -np.inf,
+            before + share * (after - before),
         )
 
     def peaks(self, resolved_only: bool = False) -> Array:
@@ -146,7 +157,7 @@ class PanelTable:
 def rounding_noise(top: Array, relative: Array, remoteness: Array) -> Array:
     """Noise in logs, from their size and from rounding of nodes `remoteness` widths from zero."""
     drop = -relative.min(axis=1)
-    drop = np.where(drop == _FLOOR, 1.0, np.minimum(drop, _FLOOR))
+    drop = np.where(drop == LOG_FLOOR, 1.0, np.minimum(drop, LOG_FLOOR))
     return 4 * EPSILON * (4 + np.abs(np.where(top > -np.inf, top, 0)) + drop * (1 + remoteness))
 
 
@@ -155,6 +166,6 @@ def hidden_height(relative: Array, log_error: Array) -> Array:
     rows, peak = np.arange(len(relative)), relative.argmax(axis=1)
     left, right = np.maximum(peak - 1, 0), np.minimum(peak + 1, relative.shape[1] - 1)
     drop = relative[rows, peak] - np.minimum(relative[rows, left], relative[rows, right])
-    drop[drop == _FLOOR] = 0.1  # an edge of the support hides no peak
+    drop[drop == LOG_FLOOR] = 0.1  # an edge of the support hides no peak
     # An algebraic spike shows only a small drop, but is never a polynomial.
-    return np.where((log_error > 0.01) & (drop > 0.2), np.maximum(drop, 60.0), drop)
+    return np.where((log_error > 0.01) & (drop > 0.2), np.maximum(drop, _SPIKE_HEIGHT), drop)

@@ -13,15 +13,13 @@ from zakai_grids.arrays import Array
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice
 from zakai_grids.lattice_table import LatticeTable
-from zakai_grids.resolution import (
-    rounding,
-)
+from zakai_grids.resolution import MOMENT_DIGITS, rounding
 from zakai_grids.source import Factor
 
 
 def gaussian_lattice(centre: Array, root: Array, goal: Goal) -> Lattice:
     """The fewest nodes that give a Gaussian's mass and moments."""
-    spacing = np.pi * np.sqrt(2 / (goal.digits + 3.5))
+    spacing = 1 / goal.nodes_per_sd(MOMENT_DIGITS)
     half = np.full(len(centre), np.sqrt(2 * (goal.digits + 2)) / spacing - 0.5)
     return Lattice.spanning(centre, root * spacing, -half, half, goal.staggered)
 

@@ -15,6 +15,21 @@ from zakai_grids.lattice_table import Interpolation, LatticeTable
 SCOUTING = (20.0, 60.0, 150.0)
 """Depths below the rim, in logs, at which to look for separate faint modes."""
 _MOST_CHANGE = 0.35, 1.5  # of a spacing, in one round
+MOMENT_DIGITS = 3.5
+"""Spare accuracy, in logs, for sums of a Gaussian. Empirical: it pays for moments, which converge
+more slowly than the mass."""
+_MOST_FAINT_MODES, _FAINT_MODE_DEPTH = 20, 10
+"""Empirical: how many are kept, and how far down in logs. Each costs nodes at every later step."""
+_ALIASING_GAIN, _ALIASING_POWER = 3.5, 0.7
+"""Every other node errs by some e^-a. All of them then err by e^-4a for a Gaussian and e^-2a near a
+pole, with spacing ∝ a^½ and ∝ a. Empirical: these lie between the two cases."""
+_WALL_ERROR = 0.02
+"""Empirical: the error of the end weights, over the eighth difference beside the wall."""
+_REFINING_ORDER, _COARSENING_ORDER = 0.75, 1.1
+"""The share of a stencil's order that is believed. Empirical: both lean towards more nodes, to save
+a round."""
+_VALUES_PREMIUM = 1.15
+"""Empirical: values must allow this much more spacing on each axis to be preferred."""
 
 
 def highest_order(dim: int, of_logs: bool) -> int:
@@ -35,13 +50,15 @@ def error_matrix(n: int, kind: int, order: int) -> Array:
             order // 2 if kind == PERIODIC else max(min(order // 2, below, above, (n - 1) // 2), 1)
         )
         first = node - half if kind == PERIODIC else min(max(node - half, 0), n - 1 - 2 * half)
+        # Interpolating at a midpoint errs by this multiple of the highest difference. Empirical:
+        # each node by which the stencil is off centre triples it.
         size = comb(2 * half, half) / 16**half * 3.0 ** abs(first + half - node) ** (half > 1)
         weights = [size * (-1) ** k * comb(2 * half, k) for k in range(2 * half + 1)]
         np.add.at(matrix[node], (first + np.arange(2 * half + 1)) % n, weights)
     return matrix
 
 
-def bends(table: LatticeTable) -> list[Array]:
+def log_curvatures(table: LatticeTable) -> list[Array]:
     """Minus the second difference of the logs along each axis; zero beside a zero."""
     lattice, logs = table.lattice, table.relative
     has_zeros = logs.min() == -np.inf
@@ -54,6 +71,11 @@ def bends(table: LatticeTable) -> list[Array]:
             bend[along(np.abs(second), (logs == -np.inf).astype(float), axis) > 0] = 0.0
         found.append(bend)
     return found
+
+
+def peak_heights(table: LatticeTable, curvatures: list[Array]) -> Array:
+    """How high the logs may rise beside each node: κ/8 for a parabola, and a third more."""
+    return table.relative + sum(curvatures) / 6
 
 
 @lru_cache(maxsize=64)
@@ -76,9 +98,9 @@ def significant(heights: Array, rim: float, scout: bool) -> Array:
     for depth in SCOUTING if is_peak.any() else ():
         labels = ndimage.label(heights > -rim - depth, np.ones((3,) * heights.ndim))[0]
         faint = np.setdiff1d(labels[is_peak], np.append(labels[marked], 0))
-        for label in faint[:20]:
+        for label in faint[:_MOST_FAINT_MODES]:
             mine = labels == label
-            marked |= mine & (heights > heights[mine].max() - 10)
+            marked |= mine & (heights > heights[mine].max() - _FAINT_MODE_DEPTH)
     return marked
 
 
@@ -87,7 +109,7 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
     weights, factors = table.weights(), []
     live = weights > goal.accuracy * 1e-2 / weights.size**0.5
     shares = np.log(weights[live] / weights.max())
-    budget = np.maximum(goal.digits + 3.5 + shares, 1.0)
+    budget = np.maximum(goal.digits + MOMENT_DIGITS + shares, 1.0)
     for axis, curvature in enumerate(curvatures):
         # The trapezoid rule misses a Gaussian of curvature κ by 2 exp(−2π²/κ).
         factor = np.pi * np.sqrt(2 / max(np.max(curvature[live] * budget), 1e-9))
@@ -95,7 +117,8 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
         kind = table.lattice.kinds[axis]
         if kind == OPEN:  # a function that is not Gaussian does worse
             imbalance = abs(line[::2].sum() - line[1::2].sum()) / 2
-            factor = min(factor, (-3.5 * np.log(max(imbalance, 1e-30)) / (goal.digits + 3)) ** 0.7)
+            reached = -_ALIASING_GAIN * np.log(max(imbalance, 1e-30))
+            factor = min(factor, (reached / (goal.digits + 3)) ** _ALIASING_POWER)
         elif kind != PERIODIC:  # the weights at a wall are of order 8
             line = np.exp(table.relative).sum(axis=tuple(a for a in range(table.dim) if a != axis))
             ends = [
@@ -103,7 +126,7 @@ def quadrature_factors(table: LatticeTable, curvatures: list[Array], goal: Goal)
                 for part, wall in ((line[:11], LOW_WALL), (line[-11:], HIGH_WALL))
                 if kind & wall
             ]
-            error = 0.02 * np.abs(np.diff(ends, 8)).max() / line.sum()
+            error = _WALL_ERROR * np.abs(np.diff(ends, 8)).max() / line.sum()
             factor = min(factor, max((goal.accuracy + 1e-14) / max(error, 1e-30), 1e-3) ** (1 / 7))
         factors.append(factor)
     return np.clip(factors, 0.02, 4.0)
@@ -123,7 +146,8 @@ def choose_interpolation(table: LatticeTable, goal: Goal, stubborn: bool = False
             # Beside a cliff the polynomial overshoots, and the error is in the exponent.
             errors = np.expm1(np.minimum(errors, 200)) if of_logs else errors
             excess.append(max(np.vdot(errors, weights) / allowed, 1e-30))
-        return np.array([e ** (-1 / (order * (0.75 if e > 1 else 1.1))) for e in excess])
+        orders = order * np.where(np.greater(excess, 1), _REFINING_ORDER, _COARSENING_ORDER)
+        return np.power(excess, -1 / orders)
 
     order = highest_order(table.dim, True)
     table.interpolation, best = Interpolation(order, True), factors(order, True)
@@ -134,7 +158,8 @@ def choose_interpolation(table: LatticeTable, goal: Goal, stubborn: bool = False
         order = highest_order(table.dim, False)
         other = factors(order, False)
         # Logarithms keep the tails, so values must be clearly cheaper.
-        is_cheaper = np.minimum(other, 1.5).prod() > 1.15**table.dim * np.minimum(best, 1.5).prod()
+        gains = np.minimum(other, _MOST_CHANGE[1]) / np.minimum(best, _MOST_CHANGE[1])
+        is_cheaper = gains.prod() > _VALUES_PREMIUM**table.dim
         # A logarithm that stays unresolved has a zero in it, which the values may not mind.
         if other.min() >= 1 or is_cheaper or (stubborn and np.all((other >= 1) | (best >= 1))):
             table.interpolation, best = Interpolation(order, False), other

@@ -9,16 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from zakai_grids.arrays import Array, log_sum
+from zakai_grids.arrays import NO_WEIGHT, Array, log_sum
 from zakai_grids.cubature import Cover, Cubature
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice, Region
 from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
-from zakai_grids.resolution import bends, significant
+from zakai_grids.resolution import log_curvatures, peak_heights, significant
 from zakai_grids.source import Factor, Source, as_source
 
-_MODEST = 30_000  # nodes
+_MODEST = 30_000  # nodes; empirical: beyond them a cubature is the cheaper
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class RoughTable(LatticeTable):
         table.shift += log_factor
         return table
 
-    def nodes(self, smallest: float = 1e-20) -> tuple[Array, Array]:
+    def nodes(self, smallest: float = NO_WEIGHT) -> tuple[Array, Array]:
         x, logs, areas = self.cubature.atoms(40 - np.log(max(smallest, 1e-240)))
         weights = np.exp(logs + areas - self._log_mass)
         return x[:, weights > smallest], weights[weights > smallest]
@@ -105,7 +105,7 @@ class RoughTable(LatticeTable):
 
 def live_points(table: LatticeTable, rim: float) -> Array:
     """The nodes that matter, or that a ridge may pass beside."""
-    heights = table.relative + sum(bends(table)) / 6
+    heights = peak_heights(table, log_curvatures(table))
     return table.lattice.points_at(np.flatnonzero(significant(heights, rim, scout=True)))
 
 

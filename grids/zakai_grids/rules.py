@@ -1,13 +1,17 @@
-"""Gauss–Lobatto rules on [0, 1], and Chebyshev series through their nodes."""
+"""Gauss rules, and Chebyshev series through the nodes of Gauss–Lobatto rules on [0, 1]."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import roots_jacobi
+from scipy.special import roots_hermitenorm, roots_jacobi
 
 from zakai_grids.arrays import Array
+
+_QUADRATURE_GAIN = 1.6
+"""A rule is exact to about twice the degree of its interpolant, which would square the error.
+Empirical: a lower power is the margin for series that decay unevenly."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,18 @@ def lobatto(n: int, low_power: float = 0.0, high_power: float = 0.0) -> Rule:
         np.concatenate([[0.0], inner, [1.0]]),
         np.concatenate([ends[:1], inner_weights / (inner * (1 - inner)), ends[1:]]),
     )
+
+
+@lru_cache(maxsize=256)
+def hermite(n: int) -> tuple[Array, Array]:
+    """Nodes and weights for the mean over a standard normal, exact to degree 2n − 1."""
+    nodes, weights = roots_hermitenorm(n)
+    return nodes, weights / weights.sum()
+
+
+def quadrature_error(value_error: Array, log_error: Array) -> Array:
+    """Of a Lobatto rule, from the errors of interpolating a function and its logarithm."""
+    return np.minimum(value_error, value_error**_QUADRATURE_GAIN + log_error)
 
 
 def _gauss(n: int, low_power: float, high_power: float) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The normal law, singular or not, and its extreme case, a point."""
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from scipy import special
 from zakai.distributions.base import Distribution, covariance_root
 from zakai.errors import ModelError
 from zakai_grids.arrays import Array
+from zakai_grids.rules import hermite
 
 
 class Gaussian(Distribution):
@@ -80,7 +81,7 @@ class Gaussian(Distribution):
         if (size := int(2e5 ** (1 / rank))) < 3:
             z = _balanced_draws(rank)
             return self._mean[:, None] + self._root @ z, np.full(z.shape[1], 1 / z.shape[1])
-        z, weights = _hermite_rule(min(200, size))
+        z, weights = hermite(min(200, size))
         index = np.indices((len(z),) * rank).reshape(rank, -1)
         product = weights[index].prod(axis=0)
         return self._mean[:, None] + self._root @ z[index], product / product.sum()
@@ -114,12 +115,6 @@ def _balanced_draws(rank: int) -> Array:
     z = np.random.default_rng(0).standard_normal((rank, max(1_000_000 // rank, 2 * rank)))
     white = np.linalg.solve(np.linalg.cholesky(z @ z.T / z.shape[1]), z)
     return np.hstack([white, -white])
-
-
-@cache
-def _hermite_rule(size: int) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(size)
-    return nodes, weights
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

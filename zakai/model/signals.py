@@ -81,6 +81,12 @@ class Diffusion(Signal):
     def _traits(self) -> frozenset[str]:
         return frozenset({"jumps"} if self.jumps else ())
 
+    def _variances(self, x: Array, step: Step) -> Array:
+        """σσᵀ at each state, as `(d², n)`."""
+        sigma = self._sigma(x, step)
+        products = np.einsum("irn,jrn->ijn", sigma, sigma).reshape(len(x) ** 2, -1)
+        return np.broadcast_to(products, (len(products), x.shape[1]))
+
     def _sigma(self, x: Array, step: Step) -> Array:
         """The noise matrix at each state, `(d, r, n)`; a constant one has `n = 1`."""
         d, n = x.shape

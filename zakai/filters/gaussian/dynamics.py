@@ -50,7 +50,7 @@ class DiffusionDynamics:
     def __init__(self, signal: Diffusion, domain: Domain, rule: Rule, owner: str) -> None:
         self._signal, self._rule, self._dim = signal, rule, domain.dim
         self.drift = Curve.of(signal._drift, domain.dim, domain)
-        self._variance = Curve(self._variances, "sigma", domain)
+        self._variance = Curve(signal._variances, "sigma", domain)
         self._sigma = Curve(self._sigmas, "sigma", domain)
         varies = [bool(signal._drift.user), bool(signal._sigma_function)]
         if signal.jumps:
@@ -102,11 +102,6 @@ class DiffusionDynamics:
     def _sigmas(self, x: Array, step: Step) -> Array:
         sigma = self._signal._sigma(x, step)
         return np.broadcast_to(sigma.reshape(-1, sigma.shape[2]), (sigma[..., 0].size, x.shape[1]))
-
-    def _variances(self, x: Array, step: Step) -> Array:
-        sigma = self._signal._sigma(x, step)
-        products = np.einsum("irn,jrn->ijn", sigma, sigma).reshape(self._dim**2, -1)
-        return np.broadcast_to(products, (self._dim**2, x.shape[1]))
 
     def _rates(self, x: Array, step: Step) -> Array:
         assert self._signal.jumps is not None

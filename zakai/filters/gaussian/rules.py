@@ -8,17 +8,16 @@ the mean and covariance of (x, f(x)) as far as those points can tell.
 
 import math
 from abc import ABC, abstractmethod
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from zakai.filters.gaussian.curve import Curve
 from zakai.filters.kalman.algebra import lengths, root_of
 from zakai.model import Step
 from zakai.model.functions import undefined
 from zakai_grids.arrays import Array
+from zakai_grids.rules import hermite
 
 _LADDER = 4.0 ** -np.arange(12)
 _EPSILON = 2.0**-52
@@ -118,15 +117,10 @@ def sigma_points(dim: int, alpha: float, beta: float, kappa: float) -> Points:
     return Points(nodes, weights, weights + (1 - alpha**2 + beta) * np.eye(1, 2 * dim + 1)[0])
 
 
-@cache
-def _hermite(order: int) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(order)
-    return nodes[np.abs(nodes) < 9], weights[np.abs(nodes) < 9]
-
-
 def hermite_points(dim: int, order: int) -> Points:
     """The product of Gauss–Hermite rules, without the nodes that weigh less than rounding."""
-    line, line_weights = _hermite(order)
+    line, line_weights = hermite(order)
+    line, line_weights = line[np.abs(line) < 9], line_weights[np.abs(line) < 9]
     index = np.indices((len(line),) * dim).reshape(dim, -1)
     nodes, weights = line[index], line_weights[index].prod(axis=0)
     kept = (nodes * nodes).sum(axis=0) < 81 + 3 * (dim - 1)

@@ -12,7 +12,7 @@ from zakai.errors import ModelError
 from zakai.model import Model, Step
 from zakai.schemes.adaptive import gaussian_step
 from zakai.schemes.adaptive.kernels import AdditiveKernel, Kernel
-from zakai.schemes.adaptive.linear import watched_step
+from zakai.schemes.adaptive.linear import weighted_linear_step
 from zakai.schemes.adaptive.lines import Lines
 from zakai.schemes.adaptive.path_weights import Coefficients, weighs_paths
 from zakai.schemes.adaptive.pushforward import push
@@ -118,7 +118,7 @@ def _weighted_convolution(move: Move) -> Operator | None:
     model, table, goal = move.model, move.belief, move.goal
     if isinstance(table, Atom) or not (table.lattice.is_open and weighs_paths(model, move.step)):
         return None
-    if not (found := watched_step(model, *centre_and_scale(table), move.step)):
+    if not (found := weighted_linear_step(model, *centre_and_scale(table), move.step)):
         return None
     log_weight, linear = found
 

@@ -13,7 +13,7 @@ from zakai_grids.lattice import Lattice, square_root
 from zakai_grids.lattice_fit import fit_lattice
 from zakai_grids.lattice_table import LatticeTable
 from zakai_grids.panel_fit import LineFunction
-from zakai_grids.resolution import bends
+from zakai_grids.resolution import log_curvatures
 from zakai_grids.source import Source, first_lattice
 
 
@@ -45,7 +45,7 @@ class LatticePosterior(Posterior):
         """By rejection, under a roof that is flat on each cell."""
         table, lattice = self._table, self._table.lattice
         logs = np.maximum(table.relative, -1e3)
-        roof = logs + 0.15 + np.minimum(sum(bends(table)) / 8, 3)
+        roof = logs + 0.15 + np.minimum(sum(log_curvatures(table)) / 8, 3)
         for axis in range(self.dim):
             rise = np.maximum(np.roll(logs, 1, axis), np.roll(logs, -1, axis)) - logs
             roof += np.maximum(rise, 0) * np.where(rise > 30, 1.0, 0.5)

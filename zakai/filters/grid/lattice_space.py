@@ -33,7 +33,7 @@ _MIRROR_REACH = 18.0
 _MOST_DOUBT = 0.01
 """With more of its mass where the prediction is a guess, a posterior counts as wholly wrong."""
 _CHEAP_TEST = 30_000
-"""Nodes. Empirical: on a larger lattice a second test of the distance costs as much as the step."""
+"""Nodes. Empirical: a larger lattice skips the second test of the distance, to save time."""
 
 
 @dataclass(frozen=True)

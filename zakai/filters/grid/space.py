@@ -18,7 +18,7 @@ from zakai_grids.goal import EmptyError, Goal
 from zakai_grids.source import Factor
 
 _MOST_COMPONENTS = 16
-"""Each term of a mixture costs a fit of its own. Empirical: more are a smooth law in disguise."""
+"""Each term of a mixture costs a fit of its own. With more, no spike is sought."""
 _MOST_SUSPECTS = 300
 """An even sample of this many undefined points is tested, since each test costs a prediction."""
 _LARGEST_LOG_RATIO = 50.0

@@ -54,7 +54,7 @@ class LinearModel:
         else:
             sigma = signal._sigma_function
             uses = sigma.uses if sigma else ()
-            self.motion.append(Affine(self._diffusion, "sigma", uses, d, not sigma, flat=True))
+            self.motion.append(Affine(signal._variances, "sigma", uses, d, not sigma, flat=True))
             if self.is_correlated:
                 self.motion.append(Affine(self._loading, "sigma", uses, d, not sigma, flat=True))
         if isinstance(observation, Sensor):
@@ -150,12 +150,6 @@ class LinearModel:
         h, root = self._level(step)[seen], self._observation._root(len(seen))[seen]
         weighted = np.linalg.solve(root @ root.T, h)
         return np.block([[h.T @ weighted, -weighted.T], [-weighted, np.zeros((len(h), len(h)))]])
-
-    def _diffusion(self, x: Array, step: Step) -> Array:
-        assert isinstance(self._signal, Diffusion)
-        sigma = self._signal._sigma(x, step)
-        products = np.einsum("irn,jrn->ijn", sigma, sigma).reshape(len(x) ** 2, -1)
-        return np.broadcast_to(products, (len(products), x.shape[1]))
 
     def _loading(self, x: Array, step: Step) -> Array:
         """How the signal loads on the observation's noise."""

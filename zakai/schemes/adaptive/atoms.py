@@ -10,9 +10,12 @@ from zakai_grids.cubature import Cubature
 from zakai_grids.goal import Goal
 from zakai_grids.lattice import Lattice
 from zakai_grids.lattice_table import LatticeTable
-from zakai_grids.resolution import bends, quadrature_factors, significant
+from zakai_grids.resolution import log_curvatures, quadrature_factors, significant
 from zakai_grids.rough_table import RoughTable, cover_of
 from zakai_grids.source import Factor
+
+_NODE_GROWTH = 0.77
+"""Of the spacing, from one lattice to the next: 1.7 times the nodes in the plane and above."""
 
 
 class Atoms(NamedTuple):
@@ -25,10 +28,10 @@ class Atoms(NamedTuple):
 def resolving(table: LatticeTable, stretches: Array, goal: Goal) -> Lattice:
     """The table's lattice, respaced for a kernel that each step moves by `stretches` of its sd."""
     own = np.minimum(
-        quadrature_factors(table, bends(table), goal),
+        quadrature_factors(table, log_curvatures(table), goal),
         3.0 if table.lattice.is_open else 1.0,
     )
-    factors = 1 / np.hypot(1 / own, stretches * np.sqrt((goal.digits + 2) / 2) / np.pi)
+    factors = 1 / np.hypot(1 / own, stretches * goal.nodes_per_sd(2))
     lattice = table.lattice
     if table.exact_tails:  # such a table holds only as many nodes as its moments need
         margin = np.ceil(
@@ -49,7 +52,7 @@ def on_lattices(table: LatticeTable, first: Lattice, goal: Goal, most: int) -> I
         weights = lattice.weighted(np.ones(lattice.shape)).ravel()[live]
         logs = logs.ravel()[live] + np.log(weights) + lattice.log_volume
         yield Atoms(lattice.points_at(live), logs)
-        lattice = lattice.respaced(0.77 ** min(1, 2 / lattice.dim))
+        lattice = lattice.respaced(_NODE_GROWTH ** min(1, 2 / lattice.dim))
 
 
 def on_cubatures(table: LatticeTable, centres: Factor, goal: Goal, depth: float) -> Iterator[Atoms]:
@@ -66,7 +69,7 @@ def on_cubatures(table: LatticeTable, centres: Factor, goal: Goal, depth: float)
             return
 
 
-def settled(rules: Iterator[Atoms], probe: Callable[[Atoms], Array], goal: Goal) -> Atoms:
+def converged_rule(rules: Iterator[Atoms], probe: Callable[[Atoms], Array], goal: Goal) -> Atoms:
     """The first rule whose probes the next one leaves alone; or else the last, marked capped."""
     found = next(rules)
     values = probe(found)

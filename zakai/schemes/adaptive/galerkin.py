@@ -7,7 +7,7 @@ walls, jumps in the coefficients and singular densities too. The adjoint is the 
 
 from collections.abc import Callable, Hashable
 from functools import partial, reduce
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +28,15 @@ from zakai_grids.panel_table import PanelTable
 from zakai_grids.rules import tail
 from zakai_grids.stencils import diagonal
 
+_Value = TypeVar("_Value")
 _MOST_ROUNDS = 14
-_DENSE_SIZE = 420
+_DENSE_SIZE = 420  # empirical: up to here a dense exponential pays for itself in a few steps
+_FIRST_REACH, _WIDENING, _POINT_REACH = 0.6, 1.6, 1.8
+"""Empirical, in the noise that a mesh allows for: the first share of the goal's reach, its growth
+when mass spills, and its factor for a point, which has no tails of its own."""
+_FLOOR_MARGIN = 30
+"""Empirical: cells are kept this far under the floor, and spill only this far over it."""
+_SD_PER_DEVIATION = 1.25  # a Gaussian's sd over its mean absolute deviation, √(π/2)
 
 
 class Galerkin:
@@ -42,7 +49,7 @@ class Galerkin:
 
     def forward(self, source: PanelTable | Atom) -> LineFunction:
         self.coefficients.require_defined(*source.nodes(), self.goal.accuracy)
-        sds, edges = 0.6 * self.goal.reach, np.zeros(0)
+        sds, edges = _FIRST_REACH * self.goal.reach, np.zeros(0)
         for attempt in range(_MOST_ROUNDS):
             edges = edges if len(edges) else self._first_edges(source, sds)
             elements, conversion = self._elements(edges)
@@ -62,16 +69,17 @@ class Galerkin:
             height = np.abs(values).max(axis=1)
             floor = (height * elements.cells.width).max() * np.exp(-self.goal.rim)
             error = tail(elements.cells.coefficients(values))
-            poor = self._poor(error, height, elements.cells.width)
+            poor = self._unresolved(error, height, elements.cells.width)
             if poor.any() and len(edges) < MOST_CELLS:
                 edges = _refined(edges, poor, height * elements.cells.width > floor, attempt)
             elif self._spills(elements, values, floor):
-                sds, edges = 1.6 * sds, np.zeros(0)
+                sds, edges = _WIDENING * sds, np.zeros(0)
             else:
                 break
         # Under the floor only cells that are resolved in their own right mean anything.
         kept = np.flatnonzero(
-            (height * elements.cells.width > floor / 30) | (error < 1e-3 * values.min(axis=1))
+            (height * elements.cells.width > floor / _FLOOR_MARGIN)
+            | (error < 1e-3 * values.min(axis=1))
         )
         self.coefficients.require_defined(
             elements.cells.points.reshape(1, -1),
@@ -94,7 +102,9 @@ class Galerkin:
             beta, growth = self._evolve(elements, start, transposed=False, weight=np.abs(masses))
             values, stake = beta[elements.index], np.abs(masses)[elements.index].max(axis=1)
             height = np.abs(values).max(axis=1) * stake
-            poor = self._poor(tail(cells.coefficients(values)) * stake, height, np.ones(len(cells)))
+            poor = self._unresolved(
+                tail(cells.coefficients(values)) * stake, height, np.ones(len(cells))
+            )
             # The message is cut off at its rim, which need not be resolved; its bulk must be.
             if not poor.any() or len(edges) >= MOST_CELLS:
                 break
@@ -133,7 +143,7 @@ class Galerkin:
             peaks = source.peaks(resolved_only=True)
             low, high = min([low, *peaks]), max([high, *peaks])
         else:
-            sds *= 1.8
+            sds *= _POINT_REACH
         if self.coefficients.has_jumps:
             leaps = self.coefficients.jump_reach(
                 x, weights, max(sds**2 / 2, self.goal.rim), self.goal
@@ -146,7 +156,7 @@ class Galerkin:
         low, high = self.mesh.reach(low, high, sds)
         if also is not None and not self.mesh.period:
             low, high = min(low, also[0]), max(high, also[1])
-        edges = self.mesh.edges(low, high, centre, 1.25 * float(np.abs(gap) @ weights))
+        edges = self.mesh.edges(low, high, centre, _SD_PER_DEVIATION * float(np.abs(gap) @ weights))
         key = ("breaks", edges.tobytes(), self.key, self.coefficients.weighted)
         return self.cache.get(key, lambda: self.mesh.with_breaks(edges))
 
@@ -158,7 +168,7 @@ class Galerkin:
 
         return self._cached("elements", edges, build)
 
-    def _cached(self, what: Hashable, edges: Array, build: Callable[[], Any]) -> Any:
+    def _cached(self, what: Hashable, edges: Array, build: Callable[[], _Value]) -> _Value:
         return self.cache.get((what, edges.tobytes(), self.key), build)
 
     @staticmethod
@@ -168,7 +178,7 @@ class Galerkin:
         np.add.at(masses, (elements.index[rows], np.arange(len(x))[:, None]), basis)
         return masses
 
-    def _poor(self, error: Array, height: Array, width: Array) -> Array:
+    def _unresolved(self, error: Array, height: Array, width: Array) -> Array:
         floor = (height * width).max() * np.exp(-self.goal.depth) / width
         return error > 3 * self.goal.accuracy * np.maximum(height, floor) + 1e-12 * height
 
@@ -177,7 +187,7 @@ class Galerkin:
         bounds = self.mesh.low, self.mesh.high
         return any(
             elements.edges[end] != bounds[end]
-            and abs(values[end, end]) * elements.cells.width[end] > 30 * floor
+            and abs(values[end, end]) * elements.cells.width[end] > _FLOOR_MARGIN * floor
             for end in (0, -1)
         )
 
@@ -207,7 +217,7 @@ class Galerkin:
         v = (v.T * elements.live).T
         dense = _DENSE_SIZE * (3 if coefficients.has_jumps else 1)  # jumps fill the matrix anyway
         if not (varies or coefficients.weighted) and size <= dense:
-            uses = self._cached(("uses", round_span(span)), elements.edges, list)
+            uses: list[bool] = self._cached(("uses", round_span(span)), elements.edges, list)
             uses[:] = [*uses[-1:], True]
             if len(uses) > 1 or v.ndim > 1:
                 matrix = self._cached(
@@ -284,7 +294,9 @@ def _rung_scales(count: int, expected: float) -> Array:
     return np.arange(1, count + 1) / max(expected, 1e-3)
 
 
-def _ladder(matrix: Any, rates: list[Array], counts: tuple[int, ...], expected: float) -> Any:
+def _ladder(
+    matrix: sparse.sparray, rates: list[Array], counts: tuple[int, ...], expected: float
+) -> sparse.sparray:
     """One copy of `matrix` per partial count, each fed by those with one event fewer."""
     if not any(counts):
         return matrix

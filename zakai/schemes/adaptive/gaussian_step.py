@@ -18,6 +18,7 @@ from zakai_grids.lattice_table import Jitter, LatticeTable
 from zakai_grids.source import Factor, Source
 
 _THIN = 30.0  # in widths that were added to a singular law
+_ENVELOPE_MARGIN = 1.4  # twice the variance: E must not be thin where the prediction is not
 
 
 def forward(table: LatticeTable, linear: LinearStep, goal: Goal, region: Region) -> LatticeTable:
@@ -75,7 +76,7 @@ def backward(
             (gaps - (gaps @ weights)[:, None]) * np.sqrt(weights),
         )
     if not (kernel.linear and earlier.exact_tails):
-        root = 1.4 * root  # E must not be thin where the prediction is not
+        root = _ENVELOPE_MARGIN * root
     root = square_root(
         np.hstack([root, 1e-3 * noise_root]), 1e-9 * np.linalg.norm(smoothed.frame[1], axis=1)
     )

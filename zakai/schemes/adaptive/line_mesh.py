@@ -15,6 +15,13 @@ from zakai_grids.goal import Goal
 from zakai_grids.rules import tail
 
 MOST_CELLS = 700
+_SPLITS, _STRETCHES = (0.5, 0.46), (1.0, 1.09)
+"""The first cut and the first size, for the answer and its check, so that they share no edges."""
+_WIDEST_CELL, _CELL_DROP, _SPARE_DEPTH = 3.0, 16, 6
+"""A cell is at most this many sd wide, and a Gaussian's logs fall by at most this much across it,
+this far below the goal's depth. Empirical: wider cells take more rounds to refine."""
+_SLIVER = 0.2
+"""Of a cell. An edge nearer to a break would only make the equation stiff."""
 
 
 class LineMesh:
@@ -23,6 +30,7 @@ class LineMesh:
         domain = coefficients.domain
         self.low, self.high = float(domain.low[0]), float(domain.high[0])
         self.period, self.absorbs = domain.periods[0], bool(domain.absorbing[0])
+        # Empirical: a higher order stiffens the matrix, and saves rounds of refinement.
         self.n = int(np.clip(7 + goal.digits / 2.2, 11, 18)) - goal.staggered
 
     def drift(self, x: Array, fraction: float = 0.5) -> Array:
@@ -67,10 +75,13 @@ class LineMesh:
         spread = np.sqrt(self.variance(np.array([centre]))[0])
         sd = sd or spread * np.sqrt(self.span) * 1e-3 or 1e-6 * (high - low)
         slope = np.diff(self.drift(np.clip(centre + sd * np.array([-1.0, 1]), low, high)))[0]
+        # The sd after the step, as for Ornstein–Uhlenbeck, rounded so that meshes recur.
         decay = min(slope / sd * self.span, -1e-9)
         final = np.sqrt(sd**2 * np.exp(decay) + spread**2 * self.span * np.expm1(decay) / decay)
         final = 2.0 ** (np.round(2 * np.log2(final)) / 2)
-        width = final * min(3.0, 16 / np.sqrt(2 * self.goal.depth + 12))
+        width = final * min(
+            _WIDEST_CELL, _CELL_DROP / np.sqrt(2 * (self.goal.depth + _SPARE_DEPTH))
+        )
         while (edges := self._halved(low, high, width, spread)) is None:
             width *= 4
         return edges if len(edges) > 2 else np.linspace(edges[0], edges[-1], 3)
@@ -100,10 +111,10 @@ class LineMesh:
 
     def _roots(self, low: float, high: float) -> tuple[Array, Array]:
         if np.isfinite(self.high - self.low):
-            cut = self.low + (self.high - self.low) * (0.46 if self.goal.staggered else 0.5)
+            cut = self.low + (self.high - self.low) * _SPLITS[self.goal.staggered]
             return np.array([self.low, cut]), np.array([cut, self.high])
         anchor = next((end for end in (self.low, self.high) if np.isfinite(end)), 0.0)
-        size = 2.0 ** np.ceil(np.log2(high - low)) * (1.09 if self.goal.staggered else 1.0)
+        size = 2.0 ** np.ceil(np.log2(high - low)) * _STRETCHES[self.goal.staggered]
         edges = anchor + size * (np.floor((low - anchor) / size) + np.arange(3))
         edges = np.unique(np.clip(edges, self.low, self.high))
         return edges[:-1], edges[1:]
@@ -137,13 +148,8 @@ class LineMesh:
                 found, singular = sharpest(function, cells.points[rows, 0], cells.points[rows, -1])
                 place = (found - cells.low[rows]) / cells.width[rows]
                 inner = singular & (np.abs(place - 0.5) < 0.5 - 1e-9)
-                # A sliver beside a break would only make the equation stiff.
-                crowded = np.concatenate(
-                    [
-                        cells.low[rows][inner & (place < 0.2)],
-                        cells.high[rows][inner & (place > 0.8)],
-                    ]
-                )
+                nearest = np.where(place < 0.5, cells.low[rows], cells.high[rows])
+                crowded = nearest[inner & (np.minimum(place, 1 - place) < _SLIVER)]
                 edges = np.setdiff1d(edges, [edge for edge in crowded if edge not in fixed])
                 fixed |= set(found[inner])
                 halves = cells.low[rows] + cells.width[rows] / 2

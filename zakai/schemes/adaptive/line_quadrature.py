@@ -4,6 +4,8 @@ The adjoint is β(x) = ∫ K(x′ | x) g(x′) dx′. Both are sums of positive 
 relative accuracy in the farthest tail. Convergence is exponential, kinks or not.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from zakai.distributions import Gaussian
@@ -19,8 +21,13 @@ from zakai_grids.panel_fit import LineFunction
 from zakai_grids.panel_integrals import integrate
 from zakai_grids.panel_table import PanelTable
 
-_LADDER = np.array([-40.0, -16, -8, -4, 0, 4, 8, 16, 40])
+_FIRST_EDGES = np.array([-40.0, -16, -8, -4, 0, 4, 8, 16, 40])  # in scales of the prediction
 _MOST_TURNS = 1000
+_NARROW_NOISE = 60
+"""Empirical: where a cell spans this many scales of noise, marking the kernel's peak beats
+bisecting for it."""
+_NUDGES = np.array([2e-4, 2e-6, 2e-8, 2e-10])
+"""In cell widths. The first balances order 4 against rounding; the others are for kinks."""
 
 
 class LineQuadrature:
@@ -103,7 +110,7 @@ class LineQuadrature:
         if not isinstance(self.kernel.noise, Gaussian):
             return self.kernel.noise is not None
         heaviest = images.reshape(table.logs.shape)[np.argmax(table.log_cell_masses)]
-        return bool(np.ptp(heaviest) > 60 * self.noise_scale)
+        return bool(np.ptp(heaviest) > _NARROW_NOISE * self.noise_scale)
 
     def _with_turns(self, places: Array, within: Array, most: float = 8) -> Array:
         """Each row of `places` with its copies round the circle that can fall `within` a range."""
@@ -146,7 +153,7 @@ class LineQuadrature:
     def _slope(self, x: Array, width: Array) -> Array:
         """f′ by differences of order 4, over less and less ground beside a kink or a turn."""
         slope, unsure = np.empty(len(x)), np.arange(len(x))
-        for size in np.array([2e-4, 2e-6, 2e-8, 2e-10]) * (0.4 if self.goal.staggered else 1):
+        for size in _NUDGES * (0.4 if self.goal.staggered else 1):
             here, nudge = x[unsure], size * width[unsure]
             near, far = (
                 self._image(here + k * nudge) - self._image(here - k * nudge) for k in (1, 2)
@@ -158,8 +165,9 @@ class LineQuadrature:
                 break
         return slope
 
-    def _function(self, evaluate: object, source: PanelTable | Atom) -> LineFunction:
-        assert callable(evaluate)
+    def _function(
+        self, evaluate: Callable[[Array], tuple[Array, Array | float]], source: PanelTable | Atom
+    ) -> LineFunction:
         edges = self._first_edges(source)
         if self.period:
             edges = np.append(self.domain.wrap(edges[None])[0], self.ends[:2])
@@ -176,7 +184,7 @@ class LineQuadrature:
         scale = np.hypot((high - low) / 2, self.noise_scale) or max(abs(middle) * 1e-3, 1e-3)
         noise = self.kernel.noise
         shift = noise._frame()[0][0] if noise else 0.0
-        edges = [middle + shift + scale * (_LADDER + 0.4 * self.goal.staggered)]
+        edges = [middle + shift + scale * (_FIRST_EDGES + self.goal.edge_shift)]
         if isinstance(source, Atom):
             return np.append(edges, middle + self._landmarks() if noise else [])
         peaks = self._image(source.peaks())

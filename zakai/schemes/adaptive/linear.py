@@ -19,6 +19,8 @@ from zakai.schemes.adaptive.riccati import steady_kernel, varying_kernel
 from zakai_grids.arrays import Array
 
 _FARTHEST = 1e3
+_WALL_CLEARANCE = 40  # in standard deviations, beyond which a Gaussian underflows
+_ROUNDING = 4e-15  # some twenty roundings of the terms of an affine function
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def _stays_inside(domain: Domain, linear: LinearStep, scale: Array) -> bool:
     assert linear.noise
     room = np.minimum(linear.image - domain.low, domain.high - linear.image)
     spread = np.abs(linear.flow) @ scale + linear.noise.sd
-    return bool(np.all((room > 40 * spread) | ~domain.walled))
+    return bool(np.all((room > _WALL_CLEARANCE * spread) | ~domain.walled))
 
 
 def _affine(
@@ -102,7 +104,7 @@ def _affine(
     magnitude = np.abs(values) + np.abs(values[:, :1]) + np.abs(slope) @ (np.abs(x) + np.abs(gaps))
     return (
         (slope, values[:, 0])
-        if np.all(residual <= 4e-15 * magnitude) and np.isfinite(magnitude.sum())
+        if np.all(residual <= _ROUNDING * magnitude) and np.isfinite(magnitude.sum())
         else None
     )
 
@@ -129,7 +131,7 @@ def _reach(
     return scale if np.all((room > _FARTHEST * scale) | ~domain.walled) else None
 
 
-def watched_step(
+def weighted_linear_step(
     model: Model, centre: Array, scale: Array, step: Step
 ) -> tuple[Callable[[Array], Array], LinearStep] | None:
     """A linear diffusion under linear continuous observation, as a log-weight and then a step.

@@ -29,6 +29,19 @@ _MOST_COUNT = 1000  # its binomial coefficients still fit in floating point
 _MOST_WALL_NODES = 72
 _MOST_AXIS_NODES = 2000  # an axis has dense matrices
 _MOST_WORK = 250  # evaluations of the equation in one step, times nodes, over max_nodes
+_SAFETY, _EFFECTIVE_ORDER, _REFINEMENTS = 0.93, 14, (0.55, 0.88)
+"""An error that goes as spacingᵖ is mended by the factor excess^(−1/p). Empirical: stencils of
+order 24 show a lower p until they resolve the function, and the bounds keep a change worth its
+restart."""
+_OVERRESOLVED, _COARSENING = 1e-4, 1.25
+"""Coarsening multiplies the error by at most 1.25²⁴ ≈ 200, which leaves it far inside the goal."""
+_MARGIN, _MESSAGE_WIDENING, _EXTENSION = 1.08, 1.9, 0.1
+"""Empirical: an axis over the extent of the density, the further factor for a message, and the
+share added at a spill. Each trades nodes against restarts."""
+_RAMPS_PER_REACH, _RAMP_OFFSET = 2.6, 2.2
+"""A message fades as a normal cdf, some 0.8 sd wide, which is still 0.99 at the smoothed density's
+rim."""
+_STAGES = 12  # evaluations in a step of DOP853
 
 
 class _MeetsBounds(Exception):
@@ -71,7 +84,7 @@ class Lines:
         """A message need not decay, so it is faded out beyond where the smoothed density lives."""
         lattice = smoothed.lattice
         low, high = self._bounds(smoothed, lattice.origin, lattice.inverse)
-        ramp = (high - low) / (2.6 * self.goal.reach)
+        ramp = (high - low) / (_RAMPS_PER_REACH * self.goal.reach)
 
         def windowed(x: Array) -> Array:
             positions = lattice.inverse @ (
@@ -82,10 +95,11 @@ class Lines:
             for i, kind in enumerate(lattice.kinds):
                 for side, edge, wall in ((1, low[i], LOW_WALL), (-1, high[i], HIGH_WALL)):
                     if not kind & (wall | PERIODIC):
-                        logs = logs + special.log_ndtr(side * (positions[i] - edge) / ramp[i] + 2.2)
+                        inside = side * (positions[i] - edge) / ramp[i]
+                        logs = logs + special.log_ndtr(inside + _RAMP_OFFSET)
             return logs
 
-        tables = self._solve(windowed, smoothed, widening=1.9, backward=True)
+        tables = self._solve(windowed, smoothed, widening=_MESSAGE_WIDENING, backward=True)
         return [table.log_at if table else _nothing for table in tables]
 
     def _bounds(self, table: LatticeTable, centre: Array, inverse: Array) -> tuple[Array, Array]:
@@ -125,7 +139,7 @@ class Lines:
             leaps = self.coefficients.jump_reach(*like.nodes(1e-9), self.goal.rim, self.goal)
             down, up = (leaps if widening == 1 else -leaps[::-1]) / np.diag(basis)
             low, high = low + down, high + up
-        margin = (high - low) * (widening * 1.08 - 1) / 2
+        margin = (high - low) * (widening * _MARGIN - 1) / 2
         # A tail at z standard deviations must also change by little from one node to the next.
         spacing, axes = (
             min(differences.spacing_for(self._accuracy), 1.2 / np.sqrt(2 * self.goal.depth)),
@@ -134,8 +148,7 @@ class Lines:
         for i, (first, last) in enumerate(zip(low - margin, high + margin, strict=True)):
             axis = Axis(first, last, int((last - first) / spacing) + 1)
             if bounded[i]:
-                walls = (np.array([region.low[i], region.high[i]]) - centre[i]) / basis[i, i]
-                axis = _bounded(axis, walls, bool(region.periodic[i]))
+                axis = _bounded(axis, self._walls(i, centre, basis), bool(region.periodic[i]))
             axes.append(replace(axis, n=max(axis.n, int(fewest[i]), 13 - self.goal.staggered)))
         better = axes
         for _ in range(14):
@@ -209,7 +222,7 @@ class Lines:
             while better == axes and stepper.status == "running":
                 stepper.step()
                 values, shift, basis, log_scale = frame.unpack(stepper.y)
-                fraction, work = stepper.t, work + 12 * stepper.y.size
+                fraction, work = stepper.t, work + _STAGES * stepper.y.size
                 self._require_room(axes, anchor + shift, basis)
                 if not self.capped:
                     better = self._review(
@@ -265,24 +278,25 @@ class Lines:
             if axis.has_wall and is_under_way:  # a layer at the wall dies away by itself
                 excess = min(excess, 1.0)
             if excess > 1:
-                axis = axis.respaced(float(np.clip(0.93 * excess ** (-1 / 14), 0.55, 0.88)))
+                factor = _SAFETY * excess ** (-1 / _EFFECTIVE_ORDER)
+                axis = axis.respaced(float(np.clip(factor, *_REFINEMENTS)))
             elif (
                 is_under_way
-                and excess < 1e-4
+                and excess < _OVERRESOLVED
                 and axis.n > 60 + 3 * self.goal.depth
                 and not axis.has_wall
             ):
-                axis = axis.respaced(1.25)
+                axis = axis.respaced(_COARSENING)
             else:
                 for end, edge in edges.items():
-                    axis = axis.extended(end, 0.1) if edge > rim else axis
-            if axis.has_wall:
-                walls = (np.array([self.region.low[i], self.region.high[i]]) - centre[i]) / basis[
-                    i, i
-                ]
-                axis = _bounded(axis, walls, False) if axis != axes[i] else axis
+                    axis = axis.extended(end, _EXTENSION) if edge > rim else axis
+            if axis.has_wall and axis != axes[i]:
+                axis = _bounded(axis, self._walls(i, centre, basis), False)
             better.append(axis)
         return better
+
+    def _walls(self, i: int, centre: Array, basis: Array) -> Array:
+        return (np.array([self.region.low[i], self.region.high[i]]) - centre[i]) / basis[i, i]
 
     def _within_limit(self, axes: list[Axis]) -> list[Axis]:
         share = 1 - self.goal.staggered / 8  # on the same nodes, the pair's errors would cancel

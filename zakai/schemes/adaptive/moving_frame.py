@@ -20,6 +20,10 @@ from zakai_grids.batches import along
 from zakai_grids.compiled import HIGH_WALL, LOW_WALL, OPEN
 from zakai_grids.goal import Goal
 
+_RELEVANT, _SPONGE, _RAMP = 0.62, 0.88, 0.055
+"""Shares of the way out along an open axis: how far β matters, where a sponge layer absorbs it, and
+the width of both ramps. Empirical: they keep the layer's echo out of what matters."""
+
 
 class MovingFrame:
     """The state is (values, c − c₀, B, log of a scale), flat; time is the fraction of the step."""
@@ -33,13 +37,8 @@ class MovingFrame:
         backward: bool,
         goal: Goal,
     ) -> None:
-        self.goal = goal
-        self.coefficients, self.axes, self.anchor, self.backward = (
-            coefficients,
-            axes,
-            anchor,
-            backward,
-        )
+        self.coefficients, self.goal, self.backward = coefficients, goal, backward
+        self.axes, self.anchor = axes, anchor
         self.dim, self.shape = len(axes), tuple(axis.n for axis in axes)
         self.layered = (len(coefficients.layers), *self.shape)
         self._averages: dict[int, Action] = {}
@@ -55,7 +54,9 @@ class MovingFrame:
         self._steering = np.arange(len(self.weights)).reshape(self.shape)[strides].ravel()
         self._steering_xi = np.tile(self.xi[:, self._steering], self.layered[0])
         self.relevance = (
-            reduce(np.multiply.outer, [1 - _rim(axis, 0.62) for axis in axes]) if backward else 1.0
+            reduce(np.multiply.outer, [1 - _ramp(axis, _RELEVANT) for axis in axes])
+            if backward
+            else 1.0
         )
         """Where the values matter. β may spread far beyond the mass, and is soaked up there."""
         self.live = np.ones(self.shape)
@@ -224,9 +225,10 @@ class MovingFrame:
             slope = along(axis.first, values, i - d)
             change += flow[i] * slope + spread[i, i] * along(axis.second, values, i - d)
             if axis.kind == OPEN:
+                # The sponge damps by e⁻⁴ in the time that the flow takes to cover `width`.
                 width = 0.1 * (axis.high - axis.low)
                 rate = 4 * np.abs(flow[i]).max() / width + 16 * spread[i, i].max() / width**2
-                change -= rate * _rim(axis, 0.88).reshape((-1,) + (1,) * (d - 1 - i)) * values
+                change -= rate * _ramp(axis, _SPONGE).reshape((-1,) + (1,) * (d - 1 - i)) * values
             for j, other in enumerate(self.axes):
                 if j != i and spread[i, j].any():
                     change += spread[i, j] * along(other.divergence, slope, j - d)
@@ -234,10 +236,10 @@ class MovingFrame:
 
 
 @lru_cache(maxsize=32)
-def _rim(axis: Axis, start: float) -> Array:
+def _ramp(axis: Axis, start: float) -> Array:
     """Rises from zero to one at the share `start` of the way out along an open axis."""
     place = np.abs(2 * (axis.nodes - axis.low) / (axis.high - axis.low) - 1)
-    return special.ndtr((place - start) / 0.055) * (axis.kind == OPEN)
+    return special.ndtr((place - start) / _RAMP) * (axis.kind == OPEN)
 
 
 def _finite(values: Array) -> Array:

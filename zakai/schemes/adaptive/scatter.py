@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
-from zakai.schemes.adaptive.atoms import Atoms, on_cubatures, on_lattices, resolving, settled
+from zakai.schemes.adaptive.atoms import Atoms, converged_rule, on_cubatures, on_lattices, resolving
 from zakai.schemes.adaptive.kernels import Kernel, wrapped
 from zakai.schemes.adaptive.separable import (
     PAIRS_AT_ONCE,
@@ -112,7 +112,7 @@ class Scatter:
             may_be_rough = self._is_plain_gaussian and self.suits_cells()
             first = lattice()
             most = min(most, max(3 * first.size, 20_000)) if may_be_rough else most
-            found = settled(on_lattices(table, first, goal, most), probe, goal)
+            found = converged_rule(on_lattices(table, first, goal, most), probe, goal)
             if not (found.capped and may_be_rough):
                 return found, False
         whitening = np.linalg.inv(self.noise_root)
@@ -123,7 +123,7 @@ class Scatter:
         if self._is_plain_gaussian:
             return next(on_cubatures(table, centres, goal, goal.rim + SCOUTING[-1])), True
         rules = on_cubatures(table, centres, replace(goal, max_nodes=2 * most), goal.rim + 6)
-        return settled(rules, probe, goal), True
+        return converged_rule(rules, probe, goal), True
 
     def _live_cells(self, centres: Array, logs: Array) -> LiveCells:
         known = np.isfinite(centres).all(axis=0) & np.isfinite(logs)

@@ -31,25 +31,22 @@ def separable_sum(axes: list[AxisKernel], logs: Array, shape: tuple[int, ...], r
     floor = -340.0 if rim < 150 else -700.0  # products that underflow are slow, so only if needed
     half = len(shape) // 2
     rows, top = int(np.prod(shape[:half])), logs.max()
-    total, scale = np.zeros((rows, int(np.prod(shape[half:])))), None
+    total = np.zeros((rows, int(np.prod(shape[half:]))))
+    peaks = [axis.law._logpdf(axis.law._frame()[0][:, None]) + axis.offset for axis in axes]
+    scale = [float(finite_max(peak)[0]) for peak in peaks]
     width = max(64, 4 * PAIRS_AT_ONCE // max(total.shape))
     for first in range(0, len(logs), width):
         sources = slice(first, first + width)
         factors = [axis(sources) for axis in axes]
-        if scale is None:
-            scale = [
-                float(axis.law._logpdf(axis.law._frame()[0][:, None])[0]) + axis.offset
-                for axis in axes
-            ]
         sides = [np.exp(logs[sources] - top)[None], np.ones((1, factors[0].shape[1]))]
         for i, factor in enumerate(factors):
-            values = np.exp(np.maximum(factor - finite_max(np.array([scale[i]])), floor))
+            values = np.exp(np.maximum(factor - scale[i], floor))
             side = sides[i >= half]
             sides[i >= half] = (side[:, None, :] * values).reshape(-1, values.shape[1])
         total += sides[0] @ sides[1].T
-    assert scale is not None
-    constant = sum(float(finite_max(np.array([s]))[0]) for s in scale)
-    return np.where(total > np.exp(floor + 18), log(total), -np.inf).reshape(shape) + top + constant
+    return (
+        np.where(total > np.exp(floor + 18), log(total), -np.inf).reshape(shape) + top + sum(scale)
+    )
 
 
 def independent_parts(noise: Distribution | None) -> list[Distribution] | None:

@@ -55,7 +55,7 @@ def sum_over_slices(geometry: Scatter) -> Source | None:
     stretch = 1e3 * np.nanmax(np.linalg.norm(moved, axis=1), axis=1)
     steps = 1 / np.hypot(
         np.linalg.norm(table.lattice.inverse @ along, axis=0),
-        stretch * np.sqrt((goal.digits + 3) / 2) / np.pi,
+        stretch * goal.nodes_per_sd(3),
     )
     places = directions[d - rank :] @ u
     wanted = Lattice.spanning(
