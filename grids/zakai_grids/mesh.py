@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import compress
 from math import prod
 
 import numpy as np
@@ -165,6 +166,10 @@ class Mesh:
     def is_even(self) -> bool:
         return all(line.stretch is None for line in self.lines)
 
+    def part(self, kept: Array) -> "Mesh":
+        """The mesh of the axes that are `kept`. With none, it has a single node."""
+        return self if kept.all() else Mesh(tuple(compress(self.lines, kept)))
+
     def indices(self, x: Array) -> Array:
         """Points `(dim, n)` in units of nodes."""
         return np.array([line.index(row) for line, row in zip(self.lines, x, strict=True)])
@@ -191,11 +196,11 @@ class Mesh:
 
 def product(axes: list[Array]) -> Array:
     """Every combination of one value from each axis, `(dim, n)`."""
-    points = np.empty((len(axes), *map(len, axes)), dtype=axes[0].dtype)
+    points = np.empty((len(axes), *map(len, axes)), dtype=axes[0].dtype if axes else float)
     for i, values in enumerate(np.meshgrid(*axes, indexing="ij", sparse=True)):
         points[i] = values
-    return points.reshape(len(axes), -1)
+    return points.reshape(len(axes), prod(map(len, axes)))
 
 
 def outer(factors: Iterable[Array]) -> Array:
-    return reduce(np.multiply.outer, factors).ravel()
+    return reduce(np.multiply.outer, factors, np.ones((), dtype=bool)).ravel()

@@ -1,7 +1,7 @@
 """Values between the nodes of a mesh, from local polynomials."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from math import factorial
 
 import numpy as np
@@ -97,12 +97,36 @@ def at_points(mesh: Mesh, x: Array) -> Interpolator:
 def on_mesh(mesh: Mesh, other: Mesh) -> Interpolator:
     def interpolate(values: Array, count: int) -> Array:
         matrices = [
-            None
-            if old == new
-            else as_matrix([inner_taps(old, old.index(new.nodes), count)], (old.n,))
+            None if old == new else _between(old, new, count)
             for old, new in zip(mesh.lines, other.lines, strict=True)
         ]
         return along_axes(matrices, mesh.shape, values)
+
+    return interpolate
+
+
+@lru_cache(maxsize=32)
+def _between(old: Line, new: Line, count: int) -> sparse.csr_array:
+    return as_matrix([inner_taps(old, old.index(new.nodes), count)], (old.n,))
+
+
+def taps_at(line: Line, x: float, count: int) -> Array:
+    """The weight of every node in the value at one point."""
+    index, weights = inner_taps(line, line.index(np.array([x])), count)
+    return np.bincount(index[0], weights[0], line.n)
+
+
+def on_slice(mesh: Mesh, known: Array) -> Interpolator:
+    """At the entries of `known` that are not NaN, and the nodes of the other axes."""
+
+    def interpolate(values: Array, count: int) -> Array:
+        pairs = zip(mesh.lines, known, strict=True)
+        # Sparse rows skip the far nodes, whose values may be NaN.
+        rows = [
+            None if np.isnan(x) else sparse.csr_array(taps_at(line, x, count)[None])
+            for line, x in pairs
+        ]
+        return along_axes(rows, mesh.shape, values)
 
     return interpolate
 

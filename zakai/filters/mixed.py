@@ -20,3 +20,14 @@ class CircularMixture(NodeMoments, Mixture):
     def _marginal(self, axes: list[int]) -> Distribution:
         laws = [law.marginal(axes) for law in self.components]
         return mixture_on(self._domain.part(axes), self.weights, laws)
+
+
+def by_regime(
+    weight: float, law: Distribution, regimes: Array
+) -> list[tuple[float, Distribution] | None]:
+    """Under a Switching signal, a branch's law is a mixture over the regimes that are possible."""
+    if not len(regimes):
+        return [(weight, law)]
+    assert isinstance(law, Mixture)
+    laws = (part for share, part in zip(law.weights, law.components, strict=True) if share)
+    return [(weight * share, next(laws)) if share else None for share in regimes]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zakai.filters.grid.stretch_quantiles import quick_quantiles
 from zakai.results import Result
 from zakai_grids.arrays import Array
 
@@ -31,8 +30,8 @@ def _batch(result: Result, first: int, levels: Array) -> Array:
     if "_history" not in vars(result):  # a loaded result would run its filter again for one
         return np.full((1, d, len(levels)), np.nan)
     steps = result._steps[first : first + count]
-    quick = quick_quantiles(result._history, int(steps[0]), levels)
-    if not len(quick):
+    quick = result._history.quantiles(int(steps[0]), levels)
+    if quick is None:
         return np.full((1, d, len(levels)), np.nan)
     offsets = steps - steps[0]
-    return quick[offsets[offsets < len(quick)], None]
+    return quick[offsets[offsets < len(quick)]]

@@ -15,6 +15,7 @@ from zakai.model.series import Series, read_series
 from zakai.model.signals import Diffusion, Signal
 from zakai.model.simulation import Simulation, draw_prior, simulate
 from zakai.model.step import Step
+from zakai.model.switching import Switching
 from zakai_grids.arrays import Array
 
 
@@ -70,6 +71,11 @@ class Model:
     ) -> "Model":
         signal, observation = signal or self.signal, observation or self.observation
         return Model(self.prior, signal, observation, self.domain, self.names, self.mask)
+
+    def _regimes(self) -> list["Model"]:
+        """The model within each regime of a Switching signal; otherwise, itself alone."""
+        signals = self.signal.signals if isinstance(self.signal, Switching) else ()
+        return [self._with(signal=one) for one in signals] or [self]
 
     def _series(self, y: Any, times: Any, t0: float | None, inputs: Any) -> Series:
         """The data as steps, once the model has been tried on them."""

@@ -1,7 +1,7 @@
 """What a result asks of the filter that made it."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from zakai_grids.arrays import Array
 
 if TYPE_CHECKING:
     from zakai.results.result import Result
+
+
+class GridExtent(NamedTuple):
+    """The box round a grid, and the number of its nodes."""
+
+    low: Array
+    high: Array
+    nodes: int
 
 
 class History(ABC):
@@ -39,3 +47,14 @@ class History(ABC):
     @abstractmethod
     def most_probable_path(self) -> Array:
         """The mode of the joint posterior of the states, shape `(steps, d)`."""
+
+    def extent(self, k: int) -> GridExtent | None:
+        """Where the nodes of the forward pass were at step `k`, if it had a grid."""
+        return None
+
+    def quantiles(self, k: int, levels: Array) -> Array | None:
+        """Those of some steps from `k` on, `(steps, d, levels)`, if they are quickly had.
+
+        NaN marks a step for which `posterior` must be asked.
+        """
+        return None

@@ -12,9 +12,11 @@ from zakai.model.functions import dependence
 from zakai.model.step import round_span
 from zakai_grids.arrays import Array
 from zakai_grids.cache import Cache
+from zakai_grids.goal import Goal
 from zakai_grids.mesh import Mesh
 
 _Value = TypeVar("_Value")
+_TO_UNDERFLOW = Goal(1e-14, 680.0)
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,18 @@ class Equation:
     """Whether any jumps of the signal are part of it."""
     level: float = 0.0
     """A constant taken off the potential, so that masses stay in range."""
+    goal: Goal = _TO_UNDERFLOW
+    """How accurate a transition density need be, and how far into its tails."""
+    regime: int | None = None
+    """Which regime of a Switching signal `model` stands for."""
+
+    @property
+    def regimes(self) -> list["Equation"]:
+        """The equation within each regime of a Switching signal; otherwise, itself alone."""
+        if "switching" not in self.model._traits:
+            return [self]
+        models = self.cache.get("regimes", self.model._regimes)
+        return [replace(self, model=model, regime=i) for i, model in enumerate(models)]
 
     @property
     def has_potential(self) -> bool:
@@ -139,8 +153,10 @@ class Equation:
         else:
             data = None
         moment = (self.start, self.span) if "t" in self._uses else None
-        key = (name, self.mesh, self.has_jumps, data, moment, dependence(self._uses, self.row))
-        return self.cache.get(key, build)
+        seen = dependence(self._uses, self.row)
+        return self.cache.get(
+            (name, self.mesh, self.regime, self.has_jumps, data, moment, seen), build
+        )
 
     def cached_step(self, name: Hashable, build: Callable[[], _Value]) -> _Value:
         """The same, for something that depends on the length too."""
@@ -154,6 +170,12 @@ class Equation:
 
     def undefined(self) -> dict[str, Array]:
         """By name, the nodes at which a function is NaN. The coefficients are zero there."""
+        if "switching" in self.model._traits:
+            return {
+                f"{name} of regime {within.regime}": nodes
+                for within in self.regimes
+                for name, nodes in within.undefined().items()
+            }
         if not isinstance(self.signal, Diffusion):
             with np.errstate(all="ignore"):
                 values = self.signal._probe(self.model._domain.wrap(self.mesh.points), self.row)
@@ -180,7 +202,7 @@ class Equation:
 
     @property
     def _accrues(self) -> bool:
-        continuous = isinstance(self.signal, Diffusion)
+        continuous = not self.signal._discrete
         return continuous and self.row.y is not None and self.model.observation._integrated
 
     @property

@@ -63,6 +63,8 @@ class FrobeniusPerron(Interpolating):
     def check(self, model: Model) -> None:
         super().check(model)
         signal = model.signal
+        if "exact" in model._traits:
+            raise self._unfit("has no noise to give Exact readings a density", "Implicit")
         if isinstance(signal, Map) and signal.noise is not None:
             raise self._unfit("takes a signal with no noise", "Implicit")
         if isinstance(signal, Diffusion) and (callable(signal.sigma) or np.any(signal.sigma)):

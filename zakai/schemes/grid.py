@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zakai.errors import SettingsError
-from zakai.model import Diffusion, Model
+from zakai.model import Model
 from zakai_grids.arrays import Array
 from zakai_grids.mesh import ABSORBING, OPEN, PERIODIC, WALL, Line, Mesh, Stretch
 
@@ -57,10 +57,6 @@ class Grid:
         """Shape `(d, n)`, with the last axis fastest. A whole circle has none at its upper end."""
         return self._mesh(model).points
 
-    @property
-    def _spacing(self) -> Array:
-        return np.diff(self.bounds)[:, 0] / (np.array(self.shape) - 1)
-
     def _mesh(self, model: Model) -> Mesh:
         """Its nodes, with each end marked as the model's domain has it."""
         if len(self.shape) != model.dim:
@@ -88,7 +84,7 @@ class Grid:
 def ends_of(model: Model, axis: int, low: float, high: float) -> tuple[str, str]:
     """What lies at each end of a stretch of an axis that is not a whole circle."""
     domain, slack = model._domain, 1e-9 * (high - low)
-    kind = ABSORBING if domain.absorbing[axis] and isinstance(model.signal, Diffusion) else WALL
+    kind = ABSORBING if domain.absorbing[axis] and not model.signal._discrete else WALL
     kind = kind if domain.walled[axis] else OPEN
     return (
         kind if low <= domain.low[axis] + slack else OPEN,

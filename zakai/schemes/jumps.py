@@ -26,7 +26,9 @@ def stencil_size(scheme: "Scheme") -> int:
 
 def jump_generator(equation: Equation, scheme: "Scheme", at: float = 0.5) -> sparse.csr_array:
     mesh, count = equation.mesh, stencil_size(scheme)
-    landing = equation.cache.get(("landing", mesh, count), lambda: _landing(equation, count))
+    landing = equation.cache.get(
+        ("landing", mesh, count, equation.regime), lambda: _landing(equation, count)
+    )
     return diagonal(equation.jump_rate(at)) @ (landing - diagonal(np.ones(mesh.size)))
 
 

@@ -51,6 +51,8 @@ class LogTransform(Scheme):
         self._refuse_walls(model)
         for trait in sorted(model._traits & {"jumps", "mask"}):
             raise self._unfit(f"does not take a model with {trait}=", "MarkovChain")
+        if "exact" in model._traits:
+            raise self._unfit("needs a density, which Exact readings cut", "FiniteDifference")
 
     def is_exact(self, equation: Equation) -> bool:
         """Stability keeps the default steps so short that their error is of a higher order."""

@@ -5,18 +5,17 @@ must be resolved by the nodes. A diffusion's shrinks with the step, so where it 
 cell it is integrated against the polynomial through the nearest nodes, with signed weights.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from math import ceil
 
 import numpy as np
 from scipy import sparse
 
-from zakai.distributions import Distribution, Gaussian, wrap_law
-from zakai.errors import SettingsError
+from zakai.distributions import Distribution, Gaussian
 from zakai.model import Diffusion, Map, Model, Transition
 from zakai.schemes.equation import Equation
+from zakai.schemes.kernel_sums import noise_sum, require_room, table
 from zakai.schemes.motion import (
     Motion,
     affine_drift,
@@ -27,14 +26,11 @@ from zakai.schemes.motion import (
     jacobian,
 )
 from zakai.schemes.pushing import Pushing
-from zakai.schemes.sampling import blocks
 from zakai_grids.arrays import Array
 from zakai_grids.gaussian_sums import RESOLVED, gaussian_sum, most_entries
 from zakai_grids.mesh import Mesh
-from zakai_grids.propagators import Operator, Pair
+from zakai_grids.propagators import Operator
 
-_MOST_ENTRIES = 200_000_000
-_BATCH = 2_000_000
 _WIDEST = 2.0
 """Beyond one dimension, the sd in nodes over which several narrow kernels cost less than one."""
 
@@ -92,13 +88,9 @@ class Quadrature(Pushing):
             return super().step(equation)
         if isinstance(signal, Transition):
             x = domain.wrap(mesh.points)
-            return _table(mesh, partial(signal._logpdf.scalars, equation.row), x, x)
-        image, tables, first = equation.image(mesh.points), [], 0
-        for block in blocks(signal.noise):
-            axes, first = slice(first, first + block.dim), first + block.dim
-            part, law = Mesh(mesh.lines[axes]), wrap_law(block, domain.periods[axes])
-            tables.append(_table(part, partial(_of_gap, law), part.points, image[axes]))
-        return tables[0] if len(tables) == 1 else _product(tables)
+            return table(mesh, partial(signal._logpdf.scalars, equation.row), x, x, equation.goal)
+        image = equation.image(mesh.points)
+        return noise_sum(mesh, image, signal.noise, domain.periods, equation.goal)
 
     def push(self, equation: Equation, motion: Motion, noise: Distribution | None) -> Operator:
         mesh = equation.mesh
@@ -111,39 +103,5 @@ class Quadrature(Pushing):
 
 
 def _gaussians(mesh: Mesh, means: Array, covs: Array) -> sparse.csc_array:
-    _require_room(mesh, most_entries(mesh, covs))
+    require_room(mesh, 2 * most_entries(mesh, covs))  # each has an index, and is copied once
     return gaussian_sum(mesh, means, covs)
-
-
-def _of_gap(law: Distribution, new: Array, image: Array) -> Array:
-    return law._logpdf(new - image)
-
-
-def _table(mesh: Mesh, logpdf: Callable[[Array, Array], Array], new: Array, old: Array) -> Array:
-    """weight × density, with a row for each node. No mass moves where the model is undefined."""
-    count = old.shape[1]
-    _require_room(mesh, mesh.size * count)
-    table = np.empty((mesh.size, count))
-    for rows in np.array_split(np.arange(mesh.size), min(table.size // _BATCH + 1, mesh.size)):
-        logs = logpdf(np.repeat(new[:, rows], count, axis=1), np.tile(old, len(rows)))
-        table[rows] = np.exp(np.fmax(logs, -np.inf)).reshape(-1, count) * mesh.weights[rows, None]
-    return table
-
-
-def _product(tables: list[Array]) -> Pair:
-    """The kernel whose columns are Kronecker products of the tables', without writing it out."""
-    from scipy.linalg import khatri_rao
-
-    head, last = reduce(khatri_rao, tables[:-1]), tables[-1]
-    return Pair.of_vectors(
-        lambda masses: ((head * masses) @ last.T).ravel(),
-        lambda values: np.einsum("in,in->n", head, values.reshape(len(head), -1) @ last),
-    )
-
-
-def _require_room(mesh: Mesh, entries: int) -> None:
-    if entries > _MOST_ENTRIES:
-        raise SettingsError(
-            f"Quadrature's kernel on {mesh.size:,} nodes has {entries:,} entries; the limit is "
-            f"{_MOST_ENTRIES:,}. Take fewer nodes, or use zakai.schemes.Spectral()."
-        )

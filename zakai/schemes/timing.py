@@ -5,7 +5,6 @@ from math import ceil
 import numpy as np
 
 from zakai.errors import SettingsError
-from zakai.model import Diffusion
 from zakai.schemes.base import Scheme
 from zakai.schemes.equation import Equation
 from zakai_grids.arrays import Array, log_sum
@@ -57,7 +56,7 @@ class Interval:
     def cross(self, values: Array, floor: float) -> tuple[Array, Plan]:
         """The masses at the end, and how they were reached. No error below `floor` is sought."""
         scheme, equation = self.scheme, self.equation
-        if not isinstance(equation.signal, Diffusion):
+        if equation.signal._discrete:
             plan = ONE_STEP
         elif scheme.dt:
             plan = ((self._fixed_count(scheme.dt), 1.0),)
@@ -104,7 +103,8 @@ class Interval:
             found, plan = result(counts)
             masses, other = self._scaled(found, earlier)
             error = np.abs(masses - other).sum() / (3 if stride else ratio**order - 1)
-            allowed = allowance(scheme, self.equation, masses, floor)
+            total = masses.reshape(-1, self.equation.mesh.size).sum(axis=0)
+            allowed = min(allowance(scheme, one, total, floor) for one in self.equation.regimes)
             # The spacing's error may itself vary with the step; then the gaps stop falling fast.
             stalled = stride and (
                 last_error / 6 < error < _STALLED * allowed

@@ -10,7 +10,7 @@ import zakai
 from tests.io.report.browser import CHROMIUM, Browser
 from tests.io.store.runs import UNIT, WALK, run
 from zakai.io.report.residuals import Residuals, examine
-from zakai.io.store.footprints import footprint
+from zakai.io.store.grid_extent import grid_extent
 
 MARKUP = "</script><img src=x onerror='document.title=1'> & \"水位\" {{ 7 }} $x$"
 
@@ -106,7 +106,7 @@ def test_a_notebook_is_told_what_each_filter_can_claim():
 def test_the_grid_that_is_drawn_holds_the_posterior(name):
     result = run(name)
     for k, (mean, sd) in enumerate(zip(result.mean, result.sd, strict=True)):
-        grid = footprint(result, k)
+        grid = grid_extent(result, k)
         assert np.all((grid.low <= mean - 2 * sd) & (mean + 2 * sd <= grid.high)) and grid.nodes > 8
 
 

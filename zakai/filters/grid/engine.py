@@ -1,27 +1,20 @@
 """What the controller asks of a way of solving: the answer and its check, a block at a time."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.grid.summary import Summary
 from zakai.model import Series, Step
+from zakai.results.history import GridExtent as GridExtent
 from zakai_grids.arrays import Array
 
 State = TypeVar("State")
 """An engine's pair of beliefs between two steps. It holds only data, and is never changed."""
 Message = TypeVar("Message")
 """The pair of backward functions β(x) = p(later data | x) at one step. None stands for one."""
-
-
-class GridExtent(NamedTuple):
-    """The box round a grid, and the number of its nodes."""
-
-    low: Array
-    high: Array
-    nodes: int
 
 
 class Posteriors(ABC):

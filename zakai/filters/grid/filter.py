@@ -1,31 +1,32 @@
 """`GridFilter`: its settings, and the checks that come before any long work."""
 
 from dataclasses import dataclass
-from math import isqrt, prod
+from math import prod
 from numbers import Real
 
 from zakai.errors import ModelError, SettingsError
 from zakai.filters.base import Filter, Progress
 from zakai.filters.grid.history import solve_and_report
-from zakai.filters.grid.ladder import Effort
+from zakai.filters.grid.ladder import AdaptiveEffort
 from zakai.filters.grid.solver import Solver
-from zakai.filters.grid.stepping import passes
-from zakai.filters.grid.stepping.pair import Pair
-from zakai.filters.grid.stepping.placement import Fixed
+from zakai.filters.grid.stepping.ladder import FixedEffort, MovingEffort, SchemeEffort
 from zakai.filters.grid.tracker import GridTracker
 from zakai.filters.machine import machine_bytes
 from zakai.filters.stream import Tracker
-from zakai.filters.window import Window
 from zakai.model import Model, Series
 from zakai.results import Result
-from zakai.schemes import FiniteDifference, Quadrature, Scheme
+from zakai.schemes import Scheme
+from zakai.schemes.default import default_scheme
 from zakai.schemes.grid import Grid
+from zakai.schemes.switched import Switched
 
 _FINEST_TOL = 1e-13
 _FEWEST_PER_AXIS = 8
-_MOST_DENSE_NODES = 20_000  # without a scheme, a fixed grid holds a matrix of their square
 _BYTES_PER_NODE = 500  # the pair of tables, and the arrays that one step works with
-_BEYOND_SCHEMES = {"switching": "a Switching signal", "exact": "Exact observations"}
+_FEWEST_MOVING = 17  # nodes an axis, on a scheme's moving grid
+_STREAM_ROWS = {1: 3000}
+"""By dimension, the length for which a stream's log-likelihood is made accurate."""
+_STREAM_ROWS_BEYOND = 100
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,29 @@ class GridFilter(Filter):
         if self.grid is not None and not isinstance(self.grid, Grid):
             raise SettingsError(f"grid is a zakai.Grid(bounds, shape), or None; got {self.grid!r}.")
 
-    def _solver(self, model: Model, horizon: int) -> Solver:
-        dim = model._hidden_dim
+    def _run(self, model: Model, series: Series, smooth: bool, progress: Progress) -> Result:
+        return solve_and_report(self._solver(model, len(series)), series, smooth, progress)
+
+    def _tracker(self, model: Model, lag: int) -> Tracker:
+        return GridTracker(self._solver(model, None), lag)
+
+    def _solver(self, model: Model, horizon: int | None) -> Solver:
+        """`horizon` is the number of steps, which a stream does not know."""
+        if self.scheme or self.grid or "correlation" in model._traits:
+            return Solver(model, self._scheme_effort(model, horizon is None))
+        horizon = horizon or _STREAM_ROWS.get(model.dim, _STREAM_ROWS_BEYOND)
+        return Solver(model, self._adaptive_effort(model, horizon))
+
+    def _adaptive_effort(self, model: Model, horizon: int) -> AdaptiveEffort:
+        traits, dim = model._traits, model._hidden_dim
+        if "exact" in traits and (
+            model.mask or ("switching" in traits and not model.signal._discrete)
+        ):
+            raise ModelError(
+                "Without a grid, GridFilter takes Exact observations neither with a mask nor with "
+                "switching diffusions. Give a grid, or read the components through a Sensor with a "
+                "little noise."
+            )
         fewest = max(_FEWEST_PER_AXIS**dim, 64)
         if fewest > self.max_nodes:
             raise SettingsError(
@@ -86,64 +108,22 @@ class GridFilter(Filter):
                 f"The coarsest useful grid in {dim} dimensions has {fewest:,} nodes, and "
                 f"this machine's memory holds {nodes:,}. Use ParticleFilter."
             )
-        if self.grid:
-            _check_fixed(self.grid, model)
-        return Solver(model, Effort(float(self.tol), nodes, horizon, dim, grid=self.grid))
+        return AdaptiveEffort(float(self.tol), nodes, horizon, dim)
 
-    def _pair(self, model: Model, final: bool) -> Pair | None:
-        """The recursion of the scheme, if there is one."""
-        if self.scheme is None and self.grid is None and "correlation" not in model._traits:
-            return None
-        for trait in sorted(model._traits & _BEYOND_SCHEMES.keys()):
-            raise ModelError(
-                f"A scheme or a fixed grid does not take {_BEYOND_SCHEMES[trait]}. Leave scheme "
-                "and grid out."
-            )
-        scheme = self.scheme or _scheme_for(model, self.grid)
-        if scheme is None:
-            return None
+    def _scheme_effort(self, model: Model, streams: bool) -> SchemeEffort:
+        scheme, tol, dim = self.scheme or default_scheme(model, self.grid), self.tol, model.dim
+        scheme = Switched(scheme) if "switching" in model._traits else scheme
         scheme.check(model)
-        tol, dim = float(self.tol), model.dim
+        # A check may have twice as many nodes on each axis.
         nodes = int(min(self.max_nodes, machine_bytes() // (_BYTES_PER_NODE * 2**dim)))
         if self.grid is None:
             nodes = min(nodes, scheme.most_nodes(dim))
-        needed = prod(self.grid.shape) if self.grid else 17**dim
+        needed = prod(self.grid.shape) if self.grid else _FEWEST_MOVING**dim
         if needed > nodes:
             raise SettingsError(
-                f"The grid needs {needed:,} nodes, and max_nodes, the scheme and the memory allow "
-                f"{nodes:,}. Take fewer, raise max_nodes, or leave scheme and grid out."
+                f"A grid of {needed:,} nodes is too large for memory, max_nodes or the scheme, "
+                f"which allow {nodes:,}. Take fewer, raise max_nodes, or leave scheme and grid out."
             )
         if self.grid:
-            return Pair(model, scheme, Fixed(self.grid._mesh(model)), tol, self.check)
-        return Pair(
-            model, scheme, passes.first_placement(scheme, tol, dim, nodes, final), tol, True
-        )
-
-    def _run(self, model: Model, series: Series, smooth: bool, progress: Progress) -> Result:
-        if pair := self._pair(model, final=False):
-            return passes.run(pair, series, smooth, progress)
-        return solve_and_report(self._solver(model, len(series)), series, smooth, progress)
-
-    def _tracker(self, model: Model, lag: int) -> Tracker:
-        if pair := self._pair(model, final=True):
-            return Window(pair, lag)
-        return GridTracker(self._solver(model, 3000 if model.dim == 1 else 100), lag)
-
-
-def _scheme_for(model: Model, grid: Grid | None) -> Scheme | None:
-    """Where the user named none: None if sums of the transition density on `grid` will do."""
-    if grid and not (grid.stretch or model._traits):
-        return None
-    return Quadrature() if model.signal._discrete else FiniteDifference(order=8)
-
-
-def _check_fixed(grid: Grid, model: Model) -> None:
-    if len(grid.shape) != model.dim:
-        raise SettingsError(f"The grid has {len(grid.shape)} axes, and the state has {model.dim}.")
-    nodes, most = prod(grid.shape), min(_MOST_DENSE_NODES, isqrt(machine_bytes() // 32))
-    if nodes > most:
-        raise SettingsError(
-            f"A fixed grid of {nodes:,} nodes is too large for memory: its transition matrix needs "
-            f"{8 * nodes**2 / 2**30:,.0f} GiB. The limit is {most:,} nodes. Take fewer, or leave "
-            "grid out, and GridFilter will place nodes only where the posterior is."
-        )
+            return FixedEffort(float(tol), nodes, scheme, self.grid, bool(self.scheme), self.check)
+        return MovingEffort.first(float(tol), nodes, scheme, dim, streams)

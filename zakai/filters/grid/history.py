@@ -2,26 +2,32 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Generic
 
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.base import Progress, silent
-from zakai.filters.grid import foresight, paths, verdict
+from zakai.filters.grid import paths, pilot_run, verdict
+from zakai.filters.grid.engine import Message, State
 from zakai.filters.grid.solver import Solver
 from zakai.model import Series
-from zakai.results import ErrorEstimate, History, Result
+from zakai.results import History, Result
+from zakai.results.history import GridExtent
 from zakai_grids.arrays import Array
 
 
 def solve_and_report(
-    solver: Solver, series: Series, smooth: bool, progress: Progress, earlier_loglik: float = 0.0
+    solver: Solver[State, Message],
+    series: Series,
+    smooth: bool,
+    progress: Progress,
+    earlier_loglik: float = 0.0,
 ) -> Result:
-    foresight.warn_if_hopeless(solver, series)
+    pilot_run.warn_if_hopeless(solver, series)
     summary = solver.solve(series, smooth, progress, partial(verdict.forewarn, solver, series))
     errors = verdict.estimate(solver, summary, series)
-    converged = bool(errors.max() <= solver.tol)
-    if not converged:
+    if errors.max() > solver.tol:
         verdict.warn(solver, summary, series, errors, stacklevel=4)
     loglik = earlier_loglik + summary.log_evidence[0].sum()
     result = Result(
@@ -31,8 +37,7 @@ def solve_and_report(
         summary.mean[0],
         summary.cov[0],
         loglik,
-        ErrorEstimate(*errors.max(axis=1).tolist()),
-        converged,
+        *verdict.report(solver, errors.max(axis=1)),
     )
     result.logliks = earlier_loglik + np.cumsum(summary.log_evidence[0])[series.shown]
     if "switching" in solver.model._traits:
@@ -40,7 +45,7 @@ def solve_and_report(
     return result
 
 
-def law_after(solver: Solver, series: Series) -> Distribution:
+def law_after(solver: Solver[State, Message], series: Series) -> Distribution:
     """The law at the end of `series`, by a solver that has not started."""
     summary = solver.solve(series, False, silent)
     return solver.law(len(summary) - 1, series, False)
@@ -50,8 +55,10 @@ def without_data(series: Series) -> Series:
     return replace(series, y=np.full_like(series.y, np.nan))
 
 
-class GridHistory(History):
-    def __init__(self, solver: Solver, series: Series, smoothed: bool, loglik: float) -> None:
+class GridHistory(History, Generic[State, Message]):
+    def __init__(
+        self, solver: Solver[State, Message], series: Series, smoothed: bool, loglik: float
+    ) -> None:
         self._loglik = loglik
         self._solver, self._series, self._smoothed = solver, series, smoothed
 
@@ -75,6 +82,28 @@ class GridHistory(History):
     def forecast(self, later: Series) -> Result:
         solver = self._solver.continued(len(self._series), self._series)
         return solve_and_report(solver, later, False, silent, self._loglik)
+
+    def extent(self, k: int) -> GridExtent | None:
+        sweeps = [branch.sweep for branch in self._solver.branches if len(branch.sweep) > k]
+        found = []
+        with np.errstate(all="ignore"):
+            for sweep in sweeps:
+                index = sweep.index_of(k)
+                found.append(
+                    sweep.block(index, self._series).extent(k - sweep.segments[index].first)
+                )
+        if not all(found):
+            return None
+        lows, highs, counts = zip(*filter(None, found), strict=True)
+        return GridExtent(np.min(lows, axis=0), np.max(highs, axis=0), sum(counts))
+
+    def quantiles(self, k: int, levels: Array) -> Array | None:
+        branch, *others = self._solver.branches
+        if others:
+            return None
+        with np.errstate(all="ignore"):
+            posteriors, place = branch.sweep.posteriors(k, self._series, self._smoothed)
+            return posteriors.quantiles(levels, self._solver.tol)[place:]
 
     def sample_paths(self, n: int, rng: np.random.Generator) -> Array:
         return paths.sample_paths(self._solver, self._series, n, rng)

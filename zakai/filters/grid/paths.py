@@ -1,12 +1,12 @@
 """Whole paths of the state: random ones by backward sampling, and the most probable one."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
 from zakai.errors import ModelError
+from zakai.filters.grid.ladder import AdaptiveEffort
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.space import LogLikelihood
 from zakai.filters.grid.stepwise import space_for
@@ -124,7 +124,7 @@ def _nodes(
 
 
 def _transition(solver: Solver, law: Distribution, step: Step) -> LogMatrix:
-    goal = replace(solver.branches[0].effort, level=0).goals()[0]
+    goal = AdaptiveEffort(solver.tol, solver.max_nodes, 1, solver.model.dim).goals()[0]
     found = space_for(solver.model, goal).transition(law.mean, law.sd, step)
     if found is None or not found.has_density:
         raise ModelError(

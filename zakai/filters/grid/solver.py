@@ -3,30 +3,36 @@
 The filter is linear in the prior, so each component of a mixture prior is a branch with grids of
 its own. However faint or far a component is, it is then never lost, and its errors count in
 proportion to its probability.
+
+A hard row costs the rows round it: some way after it, a branch steps back down its ladder.
 """
 
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from zakai.distributions import Distribution
-from zakai.errors import DataError, ModelError
+from zakai.errors import DataError, ModelError, ZakaiError
 from zakai.filters.base import Progress
-from zakai.filters.grid.engine import Engine, Impossible
-from zakai.filters.grid.ladder import HOPELESS, Effort
-from zakai.filters.grid.stepwise import Beliefs, Stepwise
+from zakai.filters.grid.engine import Engine, Impossible, Message, State
+from zakai.filters.grid.ladder import Effort
 from zakai.filters.grid.summary import Summary, branch_weights, mix
-from zakai.filters.grid.sweep import Sweep
+from zakai.filters.grid.sweep import KEPT_BYTES, Sweep
 from zakai.filters.mixed import mixture_on
 from zakai.model import Model, Series
-from zakai_grids.arrays import Array, log_sum
-from zakai_grids.goal import EmptyError
+from zakai_grids.arrays import Array
 
-_MOST_BRANCHES = 12
 _FIRST_REWIND = 32
+"""Steps to replay at first; most filters forget within so many."""
+_REWIND_GROWTH = 8
+"""Each further failure goes back so many times as far, so the last replay is most of the cost."""
+_PATIENCE = 64
+"""Rows without trouble before a step down the ladder: as many as a stream can replay."""
+_SMOOTHING_BYTES = 200_000_000
+"""Of solved blocks, held until the backward pass has used them."""
 
 
 class Fault(NamedTuple):
@@ -36,19 +42,25 @@ class Fault(NamedTuple):
     error: float
     measures: Array
     """Which of the moments, the density and the log-likelihood are at fault."""
+    last: int
+    """The last step that is known to be at fault."""
 
 
 @dataclass
-class Branch:
+class Branch(Generic[State, Message]):
     log_weight: Array
     """Before the first step that is still held, by the answer and by the check."""
-    effort: Effort
-    engine: Engine
-    sweep: Sweep
+    effort: Effort[State, Message]
+    engine: Engine[State, Message]
+    sweep: Sweep[State, Message]
     failures: list[tuple[int, float]] = field(default_factory=list)
     """The step and size of each disagreement that has been met at about one place."""
     is_dead: bool = False
     """Whether the data after its last step rule this branch out."""
+    hold: int = 0
+    """The row up to which the effort is kept. It never falls, so the replays come to an end."""
+    patience: int = _PATIENCE
+    """Doubles whenever a step down proves too hasty."""
 
     def summary(self, model: Model, length: int, smoothed: Series | None = None) -> Summary:
         if not self.is_dead:
@@ -64,14 +76,16 @@ class Branch:
         return Summary.join([segment.summary for segment in self.sweep.segments] + [nothing])
 
 
-class Solver:
+class Solver(Generic[State, Message]):
     def __init__(
-        self, model: Model, effort: Effort, starts: list[tuple[Array, Beliefs]] | None = None
+        self,
+        model: Model,
+        effort: Effort[State, Message],
+        starts: list[tuple[Array, State]] | None = None,
     ) -> None:
         self.model, self.tol, self.max_nodes = model, effort.tol, effort.max_nodes
-        _refuse_unsupported(model)
-        engine = effort.engine(model)
-        starts = starts or _prior_branches(model, effort)
+        self.checks, engine = effort.checks, effort.engine(model)
+        starts = starts or effort.starts(model)
         self.branches = [Branch(weight, effort, engine, Sweep(state)) for weight, state in starts]
         self.drift = 0.0
         """The difference in loglik that steps no longer held have left."""
@@ -80,7 +94,7 @@ class Solver:
         self.shortfall: Fault | None = None
         """The first disagreement that more nodes might have mended."""
 
-    def copy(self) -> "Solver":
+    def copy(self) -> "Solver[State, Message]":
         twin = copy(self)
         twin.branches = [copy(branch) for branch in self.branches]
         for branch in twin.branches:
@@ -99,25 +113,27 @@ class Solver:
         on_shortfall: Callable[[Fault], None] | None = None,
     ) -> Summary:
         """The best summary of `series` that the ladder reaches."""
+        kept = _SMOOTHING_BYTES // len(self.branches) if smooth else KEPT_BYTES
         with np.errstate(all="ignore"):
             while True:
-                for number, branch in enumerate(self.branches):
-                    self._extend(branch, series, number, progress)
-                length = max(len(branch.sweep) for branch in self.branches)
-                for smoothed in (None, series) if smooth else (None,):
-                    parts = [
-                        branch.summary(self.model, length, smoothed) for branch in self.branches
-                    ]
-                    summary = mix(parts, self.log_weights, self.model._domain, smoothed is not None)
-                    fault = self._first_fault(summary, series.shown, self.drift)
-                    if fault or length < len(series):
-                        break
-                if fault:
-                    self._try_harder(parts, fault, smoothed is not None)
-                    if on_shortfall and self.shortfall is fault:
-                        on_shortfall(fault)
-                elif length == len(series):
-                    return summary
+                faults = [self._extend(b, series, kept, progress) for b in self.branches]
+                fault, culprit, smoothed = faults[0], 0, False
+                if not fault:
+                    for smoothed in (False, True) if smooth else (False,):
+                        later = series if smoothed else None
+                        parts = [b.summary(self.model, len(series), later) for b in self.branches]
+                        summary = mix(parts, self.log_weights, self.model._domain, smoothed)
+                        if fault := self._first_fault(summary, series, 0, self.drift):
+                            culprit = self._culprit(parts, fault.step, smoothed)
+                            break
+                if not fault:
+                    break
+                self._try_harder(self.branches[culprit], fault, series, smoothed)
+                if on_shortfall and self.shortfall is fault:
+                    on_shortfall(fault)
+        for branch in self.branches:
+            branch.sweep.release()
+        return summary
 
     def law(self, k: int, series: Series, smoothed: bool) -> Distribution:
         with np.errstate(all="ignore"):
@@ -133,75 +149,106 @@ class Solver:
         parts = [branch.summary(self.model, length) for branch in self.branches]
         return branch_weights(parts, self.log_weights, smoothed)[0]
 
-    def continued(self, k: int, series: Series) -> "Solver":
+    def continued(self, k: int, series: Series) -> "Solver[State, Message]":
         """A new solver that starts from the filtered state before step `k`."""
-        effort = max((b.effort for b in self.branches), key=lambda e: e.level)
-        weights, starts = self.log_weights, []
+        hardest = max(self.branches, key=lambda branch: branch.effort.height)
+        weights, twin = self.log_weights, copy(self)
+        twin.branches, twin.drift, twin.shortfall = [], 0.0, None
         with np.errstate(all="ignore"):
             if k:
                 weights = np.log(self.weights(len(series), False)[:, :, k - 1])
             for weight, branch in zip(weights, self.branches, strict=True):
                 if weight.min() > -np.inf:
-                    starts.append((weight, branch.sweep.state_before(k, series)))
-        return Solver(self.model, effort, starts)
+                    sweep: Sweep[State, Message] = Sweep(branch.sweep.state_before(k, series))
+                    twin.branches.append(Branch(weight, hardest.effort, hardest.engine, sweep))
+        for branch in twin.branches:
+            branch.hold = hardest.hold
+        return twin
 
-    def _extend(self, branch: Branch, series: Series, number: int, progress: Progress) -> None:
+    def _extend(
+        self, branch: Branch[State, Message], series: Series, kept: int, progress: Progress
+    ) -> Fault | None:
         """Carry a branch to the end; a lone one stops at the first disagreement."""
         alone = len(self.branches) == 1
-        while not branch.is_dead and len(branch.sweep) < len(series):
+        number = next(i for i, other in enumerate(self.branches) if other is branch)
+        while not branch.is_dead and (first := len(branch.sweep)) < len(series):
+            limit = float(self.allowed[1, 0]) if alone and self.checks else np.inf
             try:
-                limit = float(self.allowed[1, 0]) if alone else np.inf
-                part = branch.sweep.extend(branch.engine, series, limit)
+                ahead = self._ease(branch, series)
+                part = branch.sweep.extend(branch.engine, ahead, limit, kept)
             except Impossible as impossible:
                 self._rule_out(branch, impossible, series)
                 continue
             progress(number * len(series) + len(branch.sweep), len(self.branches) * len(series))
-            shown = series.shown[len(branch.sweep) - len(part) :]
-            if alone and len(branch.sweep) < len(series) and self._first_fault(part, shown, 0.0):
-                return
+            more = alone and len(branch.sweep) < len(series)
+            if more and (fault := self._first_fault(part, series, first, 0.0)):
+                return fault
+        return None
 
-    def _first_fault(self, summary: Summary, shown: Array, drift: float) -> Fault | None:
+    def _ease(self, branch: Branch[State, Message], series: Series) -> Series:
+        """Step down the ladder if that is due. Gives `series` as far as the effort is to last."""
+        row = int(series.rows[len(branch.sweep)])
+        if row > branch.hold and (easier := branch.effort.easier()) != branch.effort:
+            self._switch(branch, easier, len(branch.sweep))
+            branch.hold = row + branch.patience
+        if branch.effort.easier() == branch.effort:
+            return series
+        return series.part(0, int(np.searchsorted(series.rows, branch.hold, side="right")))
+
+    def _first_fault(
+        self, summary: Summary, series: Series, first: int, drift: float
+    ) -> Fault | None:
+        """In a `summary` of the steps from `first` on."""
+        if not self.checks:
+            return None
         errors = summary.differences(self.model._domain, self.tol, drift)
-        errors[0] *= shown[: len(summary)]  # moments inside a gap need not even exist
+        # Moments inside a gap need not even exist.
+        errors[0, ~series.shown[first : first + len(summary)]] = 0.0
+        if not (errors > self.allowed / 2).any():  # the usual case, which rounding cannot alter
+            return None
         rounding = summary.rounding()
         faulty = errors > np.maximum(self.allowed - rounding, 10 * rounding)
         if not faulty.any():
             return None
-        k = int(np.argmax(faulty.any(axis=0)))
-        return Fault(k, float(errors[faulty[:, k], k].max()), faulty[:, k])
+        k, last = np.flatnonzero(faulty.any(axis=0))[[0, -1]].tolist()
+        return Fault(first + k, float(errors[faulty[:, k], k].max()), faulty[:, k], first + last)
 
-    def _try_harder(self, parts: list[Summary], fault: Fault, smoothed: bool) -> None:
-        k, branch = fault.step, self.branches[self._culprit(parts, fault.step, smoothed)]
+    def _try_harder(
+        self, branch: Branch[State, Message], fault: Fault, series: Series, smoothed: bool
+    ) -> None:
+        k, is_local = fault.step, fault.measures[:2].any()
         if branch.failures and k > branch.failures[-1][0] + _FIRST_REWIND:
             branch.failures.clear()
+            if branch.hold - branch.patience < series.rows[k] <= branch.hold + branch.patience:
+                branch.patience *= 2
         branch.failures.append((k, fault.error))
-        harder, sizes = (
-            branch.effort.harder(fault.error),
-            [size for step, size in branch.failures if step == k],
-        )
+        sizes = [size for step, size in branch.failures if step == k]
+        # Moments alone that stay far apart do not exist: the posterior has no variance.
         if not fault.measures[1:].any() and len(sizes) > 1 and 1e-3 < sizes[-2] < 2 * sizes[-1]:
-            self._concede(branch, fault, np.array([True, False, False]))  # there is no variance
+            self._concede(branch, fault, np.array([True, False, False]))
             return
         # A large error may be a surprise that only a far wider grid can hold; a small one that
         # does not fall is rounding, or a density that cannot be resolved.
         stuck = len(sizes) > 2 and sizes[-3] < 1e-2 and sizes[-1] > sizes[-3] / 3
+        harder = branch.effort.harder(sizes, branch.sweep.state)
         if harder is None or stuck or branch.sweep.capped:
             self._concede(branch, fault, np.ones(3, dtype=bool))
-        elif smoothed or not fault.measures[:2].any():  # the log-likelihood errs by degrees
-            self._switch(branch, harder, 0)
-        else:
-            self._switch(branch, harder, k - _FIRST_REWIND * 8 ** (len(branch.failures) - 1))
+            return
+        # The log-likelihood errs by degrees, and so needs the effort from start to end. Smoothed
+        # laws and mixtures are judged only at the end, so that each replay is dear.
+        back = _FIRST_REWIND * _REWIND_GROWTH ** (len(branch.failures) - 1 + smoothed)
+        until = -1 if not is_local or len(self.branches) > 1 else fault.last if smoothed else k
+        branch.hold = max(branch.hold, int(series.rows[until]) + branch.patience)
+        self._switch(branch, harder, k - back if is_local else 0)
 
-    def _concede(self, branch: Branch, fault: Fault, measures: Array) -> None:
+    def _concede(self, branch: Branch[State, Message], fault: Fault, measures: Array) -> None:
         """Stop replaying for these measures, and go on at the accuracy that is within reach."""
+        rest, watched = branch.effort.conceded(fault.error, branch.sweep.capped)
         self.allowed = np.where(measures[:, None], np.inf, self.allowed)
-        rest = branch.effort.first()
-        if branch.sweep.capped:
-            rest = rest.within_reach(fault.error)
-            if not rest.is_token:  # still watch for the loss of all accuracy
-                self.allowed[1] = HOPELESS
-            if self.shortfall is None:
-                self.shortfall = fault
+        if watched < np.inf:  # for the loss of all accuracy
+            self.allowed[1] = watched
+        if branch.sweep.capped and self.shortfall is None:
+            self.shortfall = fault
         self._switch(branch, rest, len(branch.sweep))
 
     def _culprit(self, parts: list[Summary], k: int, smoothed: bool) -> int:
@@ -216,22 +263,25 @@ class Solver:
         # A faint, far branch moves the mean by its distance too, so its weight counts by its root.
         return int(np.argmax(np.where(weights > 0, np.sqrt(weights) * np.minimum(sizes, 1e9), -1)))
 
-    def _switch(self, branch: Branch, effort: Effort, k: int) -> None:
+    def _switch(
+        self, branch: Branch[State, Message], effort: Effort[State, Message], k: int
+    ) -> None:
         """Replay with another effort from step `k` or before."""
         branch.sweep.rewind(max(k, 0))
-        branch.effort, branch.engine = effort, effort.engine(self.model)
+        if effort != branch.effort:
+            branch.effort, branch.engine = effort, effort.engine(self.model)
 
-    def _rule_out(self, branch: Branch, impossible: Impossible, series: Series) -> None:
+    def _rule_out(
+        self, branch: Branch[State, Message], impossible: Impossible, series: Series
+    ) -> None:
         """Look further into the tails; if the data are still impossible, end the branch."""
-        step, harder = impossible.step, branch.effort.harder()
-        if branch.effort.level < 2 and harder:
+        step = impossible.step
+        if harder := branch.effort.harder([], branch.sweep.state):
+            branch.hold = max(branch.hold, step.row + branch.patience)
             self._switch(branch, harder, len(branch.sweep) - _FIRST_REWIND)
             return
-        if branch.effort.grid:
-            raise DataError(
-                f"At {step.describe()} no mass is left on the fixed grid: the state has left it, "
-                "or the data are impossible. Widen the grid, or leave it out."
-            ) from None
+        if isinstance(impossible.__cause__, ZakaiError):  # the engine knows what went wrong
+            raise impossible.__cause__
         if all(other is branch or other.is_dead for other in self.branches):
             if step.y is None:
                 raise ModelError(
@@ -249,29 +299,3 @@ class Solver:
         while len(branch.sweep) < last:  # the steps before it in its block still count
             branch.sweep.extend(branch.engine, series.part(0, last), np.inf)
         branch.is_dead = True
-
-
-def _refuse_unsupported(model: Model) -> None:
-    traits = model._traits
-    if "exact" in traits and (model.mask or ("switching" in traits and not model.signal._discrete)):
-        raise ModelError(
-            "GridFilter takes Exact observations neither with a mask nor with switching "
-            "diffusions. Read the components through a Sensor with a little noise."
-        )
-
-
-def _prior_branches(model: Model, effort: Effort) -> list[tuple[Array, Beliefs]]:
-    parts = model.prior._components()
-    if model.prior._has_density and (len(parts) > _MOST_BRANCHES or any(model._domain.periods)):
-        parts = [(1.0, model.prior)]
-    if len(parts) == 1:
-        return [(np.zeros(2), (parts[0][1],) * 2)]
-    engine, starts = Stepwise(model, effort.goals()), []
-    for weight, law in parts:
-        try:
-            with np.errstate(all="ignore"):
-                starts.append((np.log(weight) + engine.log_mass_inside((law, law)), (law, law)))
-        except EmptyError:
-            continue
-    total = log_sum(np.array([weight for weight, _ in starts]), axis=0)
-    return [(weight - total, state) for weight, state in starts]

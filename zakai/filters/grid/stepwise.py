@@ -14,7 +14,6 @@ from zakai.filters.grid.summary import SAFETY, Summary
 from zakai.model import Model, Series, Step
 from zakai.schemes.adaptive.linear import is_linear_gaussian
 from zakai.schemes.adaptive.path_weights import weighs_paths
-from zakai.schemes.grid import Grid
 from zakai_grids.arrays import Array
 from zakai_grids.atom import Atom
 from zakai_grids.goal import EmptyError, Goal
@@ -80,17 +79,13 @@ Betas = Sequence[Beta | None]
 
 
 class Stepwise(Engine[Beliefs, Betas]):
-    def __init__(self, model: Model, goals: tuple[Goal, Goal], grid: Grid | None = None) -> None:
-        self.model, self.goals, self._grid = model, goals, grid
+    def __init__(self, model: Model, goals: tuple[Goal, Goal]) -> None:
+        self.model, self.goals = model, goals
         self.spaces = [space_for(model, goal) for goal in goals]
-        if grid:
-            from zakai.filters.grid.fixed_space import FixedSpace
-
-            self.spaces[0] = FixedSpace(self.spaces[0], grid)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Its spaces hold nothing but caches, so a checkpoint need not know them."""
-        return Stepwise, (self.model, self.goals, self._grid)
+        return Stepwise, (self.model, self.goals)
 
     def advance(self, state: Beliefs, series: Series, limit: float, usual: int) -> "StepwiseBlock":
         first, tables, summaries = state, [], []

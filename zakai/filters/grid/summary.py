@@ -1,13 +1,12 @@
 """What is kept of every step, and the error estimate made from it.
 
-Each array has a first axis of two: the answer, then its check. The check is a second solution on
+A first axis of two is for the answer, then its check. The check is a second solution on
 other nodes, with another spacing, extent, order and time step. Both meet all the later data, so
 their difference carries each fault of the check, weighted by what those data make of it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from zakai_grids.cells import EPSILON
 
 SAFETY = 2.0
 """The answer's error is within this many differences while it is at most 2/3 of the check's."""
-_ROUNDING = 2e-14
+_ROUNDING = 2e-14  # of one step, for a state near zero
+_PAIRED = ("mean", "cov", "log_evidence")
 
 
 @dataclass(frozen=True)
@@ -32,31 +32,34 @@ class Summary:
     """`(steps,)`: the L1 distance between the two densities."""
     regimes: Array
     """`(steps, regimes)`: the answer's probabilities; no columns unless the signal switches."""
+    safety: Array | None = None
+    """`(steps,)`: what takes the place of `SAFETY`, for a check that is not so far behind."""
+    floor: Array | None = None
+    """`(steps,)`: an error that is to be reported even where the two agree."""
+    lost: Array | None = None
+    """`(steps,)`: the share of the answer's mass that left its grid."""
+    negative: Array | None = None
+    """`(steps,)`: the size of the answer's negative masses."""
 
     def __len__(self) -> int:
         return len(self.distance)
 
+    def _arrays(self) -> dict[str, Array]:
+        return {name: array for name, array in vars(self).items() if array is not None}
+
     def part(self, first: int, stop: int | None = None) -> "Summary":
-        rows = slice(first, stop)
-        return Summary(
-            self.mean[:, rows],
-            self.cov[:, rows],
-            self.log_evidence[:, rows],
-            self.distance[rows],
-            self.regimes[rows],
-        )
+        rows, arrays = slice(first, stop), self._arrays().items()
+        return Summary(**{name: a[:, rows] if name in _PAIRED else a[rows] for name, a in arrays})
 
     @staticmethod
     def join(parts: Sequence["Summary"]) -> "Summary":
         if len(parts) == 1:
             return parts[0]
-        return Summary(
-            np.concatenate([part.mean for part in parts], axis=1),
-            np.concatenate([part.cov for part in parts], axis=1),
-            np.concatenate([part.log_evidence for part in parts], axis=1),
-            np.concatenate([part.distance for part in parts]),
-            np.concatenate([part.regimes for part in parts]),
-        )
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=int(name in _PAIRED))
+            for name in parts[0]._arrays()
+        }
+        return Summary(**arrays)
 
     def differences(self, domain: Domain, tol: float, drift: float = 0.0) -> Array:
         """Estimated errors `(3, steps)` of the moments, the density and the running loglik.
@@ -74,7 +77,12 @@ class Summary:
         steps = self.log_evidence[0] - self.log_evidence[1]
         # Differences that happen to cancel in the sum are no evidence of accuracy.
         loglik = np.maximum(np.abs(drift + np.cumsum(steps)), np.sqrt(np.cumsum(steps**2)) / 2)
-        errors = SAFETY * np.array([moments.max(axis=1), self.distance, loglik])
+        errors = np.array([moments.max(axis=1), self.distance, loglik])
+        errors *= SAFETY if self.safety is None else self.safety
+        if self.negative is not None:
+            errors[1] = np.maximum(errors[1], self.negative)
+        if self.floor is not None:
+            errors = np.maximum(errors, self.floor)
         return np.where(np.isnan(errors), np.inf, errors)
 
     def rounding(self) -> Array:
@@ -111,10 +119,10 @@ def mix(summaries: Sequence[Summary], log_priors: Array, domain: Domain, smoothe
     means, covs = np.array([s.mean for s in summaries]), np.array([s.cov for s in summaries])
     mean = np.einsum("btk,btki->tki", weights, means)
     circles = {}
-    for i in np.flatnonzero(domain.periodic):
-        mean[..., i], circles[i] = _on_circle(
-            weights, means[..., i], covs[..., i, i], domain.periods[i]
-        )
+    for i, period in enumerate(domain.periods):
+        if not period:
+            continue
+        mean[..., i], circles[i] = _on_circle(weights, means[..., i], covs[..., i, i], period)
     mean = domain.wrap(mean.reshape(-1, domain.dim).T).T.reshape(mean.shape)
     gaps = domain.offset(means.T, mean.T[..., None]).T
     cov = np.einsum("btk,btkij->tkij", weights, covs + gaps[..., :, None] * gaps[..., None, :])
@@ -128,7 +136,9 @@ def mix(summaries: Sequence[Summary], log_priors: Array, domain: Domain, smoothe
     return Summary(mean, cov, log_evidence, distance, regimes)
 
 
-def _on_circle(weights: Array, means: Array, variances: Array, period: Any) -> tuple[Array, Array]:
+def _on_circle(
+    weights: Array, means: Array, variances: Array, period: float
+) -> tuple[Array, Array]:
     """The circular mean and variance of a mixture. Its branches' resultants add."""
     radius = period / (2 * np.pi)
     logs = -variances / (2 * radius**2)

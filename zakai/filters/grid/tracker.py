@@ -6,19 +6,16 @@ surprise makes of older steps cannot be repaired, but still shows in the error e
 
 import numpy as np
 
-from zakai.distributions import Distribution, Mixture
+from zakai.distributions import Distribution
 from zakai.filters.base import silent
 from zakai.filters.grid import verdict
 from zakai.filters.grid.history import law_after
-from zakai.filters.grid.regime_space import Regimes, RegimeSpace
 from zakai.filters.grid.solver import Solver
-from zakai.filters.grid.space import Belief
-from zakai.filters.grid.stepwise import space_for
 from zakai.filters.grid.summary import Summary
+from zakai.filters.mixed import by_regime
 from zakai.filters.stream import Start, Tracker
 from zakai.model import Series, Step
-from zakai.results import ErrorEstimate
-from zakai_grids.arrays import Array, log, log_sum
+from zakai_grids.arrays import log_sum
 
 _MEMORY = 64
 _CHECKPOINT = 16
@@ -29,9 +26,8 @@ class GridTracker(Tracker):
         self._solver, self._lag = solver, lag
         self._series: Series | None = None
         self._earlier_loglik = self.loglik = 0.0
-        self._calm = 0
         self._errors = np.zeros(3)
-        self.error, self.converged = ErrorEstimate(0.0, 0.0, 0.0), True
+        self.error, self.converged = verdict.report(solver, self._errors)
 
     def feed(self, row: Series) -> None:
         series = row if self._series is None else self._series.followed_by(row)
@@ -39,13 +35,11 @@ class GridTracker(Tracker):
         summary = solver.solve(series, False, silent)
         errors = verdict.estimate(solver, summary, series)
         errors[:, : -len(row)] = 0.0  # earlier rows were reported when they came
-        if errors.max() > max(solver.tol, 10 * self._errors.max() * (not self.converged)):
+        worst = self._errors.max()
+        if errors.max() > (10 * worst if worst > solver.tol else solver.tol):
             verdict.warn(solver, summary, series, errors, stacklevel=4)
-        replayed = [b.effort for b in solver.branches] != [b.effort for b in self._solver.branches]
-        self._calm = 0 if replayed else self._calm + len(row)
         self._errors = np.maximum(self._errors, errors.max(axis=1))
-        self.error = ErrorEstimate(*self._errors.tolist())
-        self.converged = bool(self._errors.max() <= solver.tol)
+        self.error, self.converged = verdict.report(solver, self._errors)
         self.loglik = self._earlier_loglik + float(summary.log_evidence[0].sum())
         solver.allowed = np.maximum(solver.tol, 10 * self._errors * (self._errors > solver.tol))[
             :, None
@@ -54,15 +48,11 @@ class GridTracker(Tracker):
         self._shorten(summary)
 
     def _shorten(self, summary: Summary) -> None:
-        """Drop old steps, and effort that is no longer needed, so that the cost stays level."""
+        """Drop old steps, so that the cost stays level."""
         assert self._series is not None
         solver = self._solver
         for branch in solver.branches:
             branch.sweep.thin(_CHECKPOINT)
-            if self._calm > 4 * _MEMORY and branch.effort.level:
-                branch.effort = branch.effort.easier()
-                branch.engine = branch.effort.engine(solver.model)
-        self._calm *= self._calm <= 4 * _MEMORY
         shown = np.flatnonzero(self._series.shown)
         needed = min(len(self._series) - _MEMORY, shown[max(len(shown) - 1 - self._lag, 0)])
         live = [branch for branch in solver.branches if not branch.is_dead]
@@ -114,29 +104,14 @@ class GridTracker(Tracker):
             for number in np.flatnonzero(weights):
                 sweep = solver.branches[number].sweep
                 law, regimes = sweep.law(k, series, False), sweep.summary.regimes[k]
-                start.append(_by_regime(weights[number], law, regimes))
+                start.append(by_regime(weights[number], law, regimes))
         return start, [series.step(later) for later in range(k + 1, len(series))]
 
     def start_by_regime(self, start: Start) -> None:
         model, effort, starts = self._solver.model, self._solver.branches[0].effort, []
         for parts in start:
             weights = np.array([part[0] if part else 0.0 for part in parts])
-            pair: list[Belief | Distribution] = []
-            for goal in effort.goals():
-                space = space_for(model, goal)
-                assert isinstance(space, RegimeSpace)
-                tables = [space.inner.settled(part[1]) if part else None for part in parts]
-                pair.append(Regimes(log(weights / weights.sum()), tables))
-            starts.append((np.full(2, np.log(weights.sum())), tuple(pair)))
+            laws = [part[1] if part else None for part in parts]
+            state = effort.start_by_regime(model, weights / weights.sum(), laws)
+            starts.append((np.full(2, np.log(weights.sum())), state))
         self._solver = Solver(model, effort, starts)
-
-
-def _by_regime(
-    weight: float, law: Distribution, regimes: Array
-) -> list[tuple[float, Distribution] | None]:
-    """Under a Switching signal, a branch's law is a mixture over the regimes that are possible."""
-    if not len(regimes):
-        return [(weight, law)]
-    assert isinstance(law, Mixture)
-    laws = (part for share, part in zip(law.weights, law.components, strict=True) if share)
-    return [(weight * share, next(laws)) if share else None for share in regimes]

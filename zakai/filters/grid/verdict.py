@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 
 from zakai.errors import ToleranceWarning
+from zakai.filters.grid.engine import Message, State
 from zakai.filters.grid.ladder import HOPELESS
 from zakai.filters.grid.solver import Fault, Solver
 from zakai.filters.grid.summary import Summary
 from zakai.model import Series
+from zakai.results import ErrorEstimate
 from zakai_grids.arrays import Array
 
 _MEASURES = ("the mean or sd (in sd)", "the density (L1)", "the log-likelihood")
@@ -16,31 +18,61 @@ _LONG_WAIT = 20  # steps
 _SURPRISE = 4.0  # standard deviations
 
 
-def estimate(solver: Solver, summary: Summary, series: Series) -> Array:
+def estimate(solver: Solver[State, Message], summary: Summary, series: Series) -> Array:
     """Errors `(3, steps)` of the moments, the density and the running log-likelihood."""
     with np.errstate(all="ignore"):
-        errors = (
-            summary.differences(solver.model._domain, solver.tol, solver.drift) + summary.rounding()
-        )
+        errors = summary.differences(solver.model._domain, solver.tol, solver.drift)
+        errors += summary.rounding() if solver.checks else 0.0
     errors[1] = np.minimum(errors[1], 2.0)
     errors[:2, ~series.shown] = 0.0
     return errors
 
 
-def warn(solver: Solver, summary: Summary, series: Series, errors: Array, stacklevel: int) -> None:
-    tol, worst = solver.tol, float(errors.max())
+def report(
+    solver: Solver[State, Message], worst: Array
+) -> tuple[ErrorEstimate | None, bool | None]:
+    """`error` and `converged`, from the worst error of each kind."""
+    if not solver.checks:
+        return None, None
+    return ErrorEstimate(*worst.tolist()), bool(worst.max() <= solver.tol)
+
+
+def warn(
+    solver: Solver[State, Message], summary: Summary, series: Series, errors: Array, stacklevel: int
+) -> None:
+    tol, worst, branch = solver.tol, float(errors.max()), solver.branches[0]
     k = int(np.argmax((errors > tol).any(axis=0)))
-    measure = _MEASURES[int(np.argmax(errors.max(axis=1)))]
-    warnings.warn(
-        f"The tolerance {tol:g} was not met: the estimated error of {measure} is {worst:.2g}, and "
-        f"the trouble starts at {series.step(k).describe()}. {_cause(solver, summary, k)}"
-        + (f" tol={2 * worst:.0e} is within reach." if worst < HOPELESS else ""),
-        ToleranceWarning,
-        stacklevel=stacklevel + 1,
-    )
+    sentences = _defects(summary, series, tol)
+    if solver.checks:
+        sentences = [
+            f"The tolerance {tol:g} was not met: the estimated error of "
+            f"{_MEASURES[int(np.argmax(errors.max(axis=1)))]} is {worst:.2g}, and the trouble "
+            f"starts at {series.step(k).describe()}.",
+            *sentences,
+            _cause(solver, summary, k, branch.effort.advice(summary, errors, branch.sweep.state)),
+            f"tol={2 * worst:.0e} is within reach." if worst < HOPELESS else "",
+        ]
+    warnings.warn(" ".join(filter(None, sentences)), ToleranceWarning, stacklevel=stacklevel + 1)
 
 
-def forewarn(solver: Solver, series: Series, fault: Fault) -> None:
+def _defects(summary: Summary, series: Series, tol: float) -> list[str]:
+    """What the answer shows to be wrong with it, even without a check."""
+    sentences = []
+    if summary.lost is not None and (total := 1 - np.prod(1 - summary.lost)) > tol:
+        sentences.append(
+            f"A share {total:.3g} of the mass left the grid or fell between its nodes, most of all "
+            f"at {series.step(int(np.argmax(summary.lost))).describe()}. Widen the grid, or leave "
+            "grid and scheme out."
+        )
+    if summary.negative is not None and (most := summary.negative.max()) > tol:
+        sentences.append(
+            f"Negative masses came to {most:.2g}: the grid is too coarse or the step too long for "
+            "this scheme. Refine them, or use MarkovChain(), which stays positive."
+        )
+    return sentences
+
+
+def forewarn(solver: Solver[State, Message], series: Series, fault: Fault) -> None:
     """Say at once that the nodes have run out, if much of the run is still to come."""
     if len(series) - fault.step > _LONG_WAIT:
         warnings.warn(
@@ -53,20 +85,14 @@ def forewarn(solver: Solver, series: Series, fault: Fault) -> None:
         )
 
 
-def _cause(solver: Solver, summary: Summary, k: int) -> str:
-    if solver.branches[0].effort.grid:
-        lost = -np.expm1(np.sum(summary.log_evidence[0] - summary.log_evidence[1]))
-        if lost > solver.tol:
-            return (
-                f"A share {lost:.3g} of the mass left the fixed grid or fell between its nodes. "
-                "Widen or refine it, or leave grid out."
-            )
-        return "The fixed grid is too coarse or too narrow. Refine or widen it, or leave grid out."
+def _cause(solver: Solver[State, Message], summary: Summary, k: int, advice: str | None) -> str:
     if summary.rounding()[:, k].max() > solver.tol / 12:
         return (
             "Rounding alone is about that large. If the state is far from zero compared with its "
             "spread, subtract a constant from it; otherwise ask for less."
         )
+    if advice is not None:
+        return advice
     if any(branch.sweep.capped for branch in solver.branches):
         return (
             f"The posterior there needs more than max_nodes={solver.max_nodes:,}"

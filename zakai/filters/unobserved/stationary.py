@@ -12,11 +12,11 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from zakai.errors import ModelError, ToleranceWarning
 from zakai.filters.grid import Grid, GridFilter
+from zakai.filters.grid.stepping.engine import Check, compared
 from zakai.filters.grid.stepping.masses import Masses
-from zakai.filters.grid.stepping.pair import gaps_between
 from zakai.filters.grid.stepping.placement import Moving, widened
 from zakai.filters.grid.stepping.posterior import MeshPosterior
-from zakai.filters.grid.stepping.solution import Solution, rim_shares
+from zakai.filters.grid.stepping.solution import Solution
 from zakai.model import Model
 from zakai.results import ErrorEstimate
 from zakai.schemes import FiniteDifference, Scheme
@@ -33,6 +33,7 @@ _MOST_NODES = {1: 4000, 2: 30_000}
 _MOST_NODES_BEYOND = 15_000
 _MOST_ROUNDS = 40
 _RESPACING = 1.5
+_FLAT = 1e-6  # the resultant under which the law of an angle has no direction
 
 
 class Stationary(MeshPosterior):
@@ -62,8 +63,7 @@ def stationary(
             errors = _checked(model, scheme, answer)[0]
         else:
             answer, errors = _adapt(model, scheme, tol)
-    assert answer.held is not None
-    law = Stationary(answer.held, *answer.moments, model._domain)
+    law = Stationary(answer.held, *answer.moments(model._domain), model._domain)
     law.error, law.converged = (
         ErrorEstimate(float(errors[0]), float(errors[1]), 0.0),
         bool(errors.max() <= tol),
@@ -76,13 +76,14 @@ def stationary(
 def _adapt(model: Model, scheme: Scheme, tol: float) -> tuple[Solution, Array]:
     most = min(_MOST_NODES.get(model.dim, _MOST_NODES_BEYOND), scheme.most_nodes(model.dim))
     placement = Moving(2.0, 6 - np.log(tol), most)
-    mesh = placement.first_mesh(model, model._series([np.nan], [1.0], 0.0, None).step(0))
+    mesh = placement.first_mesh(
+        model, model.prior, model._series([np.nan], [1.0], 0.0, None).step(0)
+    )
     mesh = mesh.respaced(max(min(48 / max(mesh.shape), 1), 0.5))
     best: tuple[Solution, Array] | None = None
     for _ in range(_MOST_ROUNDS):
         answer = _solve(model, scheme, mesh)
-        assert answer.held is not None
-        growth = 0.3 * (rim_shares(answer.held) > max(tol / 1000, answer.held.negative_share))
+        growth = 0.3 * (answer.held.rim_shares() > max(tol / 1000, answer.held.negative_share))
         if not growth.any():
             errors, beyond = _checked(model, scheme, answer)
             if best is None or errors.max() < best[1].max():
@@ -102,17 +103,15 @@ def _checked(model: Model, scheme: Scheme, answer: Solution) -> tuple[Array, flo
 
     Also the mass that this second solution has outside the box of the first.
     """
-    assert answer.held is not None
     mesh = answer.held.mesh
-    is_finer = mesh.size <= 1000
-    other = widened(model, mesh, np.full((mesh.dim, 2), 0.5 if mesh.dim == 1 else 0.2))
-    other = other.respaced(_RESPACING if is_finer else 1 / _RESPACING)
+    how = Check(_RESPACING if mesh.size <= 1000 else 1 / _RESPACING, 0.5 if mesh.dim == 1 else 0.2)
+    other = how.mesh(model, mesh)
     try:
         check = _solve(model, replace(scheme, dt=scheme.dt / 2) if scheme.dt else scheme, other)
     except ModelError:
         return np.full(2, np.inf), 0.0
-    assert check.held is not None
-    gaps = (3 if is_finer else 2) * gaps_between(answer, check)[:2]
+    summary = replace(compared(answer, check, model._domain), safety=np.array([how.safety]))
+    gaps = summary.differences(model._domain, _FLAT)[:2, 0]
     index = mesh.indices(other.points).T
     beyond = check.held.values[((index < -1) | (index > mesh.shape)).any(axis=1)].sum()
     return np.maximum(gaps, answer.held.negative_share) + 1e-13, float(beyond)
@@ -126,7 +125,7 @@ def _solve(model: Model, scheme: Scheme, mesh: Mesh) -> Solution:
         interval = Interval(scheme, equation)
         plan = interval.plan_for_any_density()
         masses = _leading(lambda values: interval.forward(values, plan), mesh)
-    return Solution(model._domain, Masses(mesh, masses, False))
+    return Solution(Masses(mesh, masses, False), np.full(mesh.dim, np.nan))
 
 
 def _nearest_null(scheme: MethodOfLines, equation: Equation) -> Array:
@@ -153,7 +152,7 @@ def _leading(apply: Callable[[Array], Array], mesh: Mesh, which: str = "LR") -> 
 
 def _trouble(held: Masses, error: float, tol: float) -> str:
     cause = "The nodes may be too few, or the signal may cross between its modes too rarely."
-    if rim_shares(held).max() > tol / 100:
+    if held.rim_shares().max() > tol / 100:
         cause = "Mass reaches the grid's rim: widen it, unless the signal has no such density."
     return (
         f"The tolerance {tol:g} was not met for the stationary density: its estimated error is "

@@ -7,7 +7,7 @@ import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.io.report.clock import Clock, beside
-from zakai.io.store.footprints import footprint
+from zakai.io.store.grid_extent import grid_extent
 from zakai.plot.fan import columns_of, spread_rows
 from zakai.plot.panel import Column
 from zakai.results import Result
@@ -34,7 +34,7 @@ class Frames:
             self.columns.append(columns_of(result, row, law))
             self._draws.append(_plane_draws(law))
             self._is_atomic.append(law._is_atomic)
-            grids.append(footprint(result, row))
+            grids.append(grid_extent(result, row))
             if progress:
                 progress(len(grids), len(self.rows))
         self.grids = {row: grid for row, grid in zip(self.rows, grids, strict=True) if grid}

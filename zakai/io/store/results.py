@@ -12,8 +12,8 @@ from zakai.errors import SettingsError
 from zakai.io.store import labels as row_names
 from zakai.io.store import netcdf, tables
 from zakai.io.store.describe import describe
-from zakai.io.store.footprints import footprint
 from zakai.io.store.forms import domain_form, domain_of, law_of
+from zakai.io.store.grid_extent import grid_extent
 from zakai.io.store.marks import marks_of
 from zakai.io.store.outline import Outline, no_filter, slack_for, verdict_of
 from zakai.io.store.records import Record, Records, RecordWriter, write_record
@@ -49,7 +49,7 @@ def save(
             if isinstance(result, StoredResult):
                 writer.append(result._forms[k])
             else:
-                form, grid = describe(result.posterior(k), domain, slack), footprint(result, k)
+                form, grid = describe(result.posterior(k), domain, slack), grid_extent(result, k)
                 writer.append(form | {"grid": grid and grid._asdict()})
             if progress:
                 progress(k + 1, count)

@@ -7,7 +7,7 @@ with a tag that is not here restarts from its stored laws.
 
 from collections.abc import Iterator
 
-from zakai import distributions, model, results
+from zakai import distributions, model, results, schemes
 from zakai.filters import mixed
 from zakai.filters.finite import benes, wonham
 from zakai.filters.gaussian import ensemble, imm
@@ -25,10 +25,12 @@ from zakai.filters.grid import (
     sweep,
     tracker,
 )
-from zakai.filters.grid.stepping import masses, pair, posterior, solution, verdict
+from zakai.filters.grid.stepping import engine, masses, placement, posterior, solution
+from zakai.filters.grid.stepping import ladder as scheme_ladder
 from zakai.filters.hybrid import filter as hybrid
 from zakai.filters.kalman import normal
 from zakai.filters.particle import cloud, empirical, indistinguishable, meshfree, shadowing, shepard
+from zakai.schemes import default, switched
 from zakai_grids import atom, cache, cells, cumulative, goal, mesh, panel_table, rules
 
 # No law can stand in for these states, so their tags are read for good. Such a class may only gain
@@ -52,16 +54,16 @@ _LASTING: dict[str, type] = {
 
 _CURRENT: dict[str, type] = {
     # The grid filter's controller.
-    "grid tracker 1": tracker.GridTracker,
+    "grid tracker 2": tracker.GridTracker,
     "series 1": model.Series,
-    "solver 1": solver.Solver,
-    "branch 1": solver.Branch,
-    "fault 1": solver.Fault,
-    "effort 1": ladder.Effort,
+    "solver 2": solver.Solver,
+    "branch 2": solver.Branch,
+    "fault 2": solver.Fault,
+    "effort 2": ladder.AdaptiveEffort,
     "goal 1": goal.Goal,
     "sweep 1": sweep.Sweep,
     "segment 1": sweep.Segment,
-    "summary 1": summary.Summary,
+    "summary 2": summary.Summary,
     "cache 1": cache.Cache,
     # Nodes that are kept for many rows.
     "steady 1": steady.Steady,
@@ -70,7 +72,7 @@ _CURRENT: dict[str, type] = {
     "steady plan 1": steady.Plan,
     "steady window 1": stretch.Window,
     # A grid for each row.
-    "stepwise 1": stepwise.Stepwise,
+    "stepwise 2": stepwise.Stepwise,
     "atom 1": atom.Atom,
     "regimes 1": regime_space.Regimes,
     "likelihood 1": space.LogLikelihood,
@@ -78,10 +80,19 @@ _CURRENT: dict[str, type] = {
     "cells 1": cells.Cells,
     "ends 1": cells.Ends,
     "rule 1": rules.Rule,
-    # Named schemes.
-    "scheme pair 1": pair.State,
-    "scheme solution 1": solution.Solution,
-    "scheme doubts 1": verdict.Doubts,
+    # Schemes and fixed grids.
+    "fixed effort 1": scheme_ladder.FixedEffort,
+    "moving effort 1": scheme_ladder.MovingEffort,
+    "scheme engine 1": engine.SchemeEngine,
+    "scheme check 1": engine.Check,
+    "fixed mesh 1": placement.Fixed,
+    "moving mesh 1": placement.Moving,
+    "scheme solution 2": solution.Solution,
+    "unmeshed 1": solution.Unmeshed,
+    "quadrature 1": schemes.Quadrature,
+    "differences 1": schemes.FiniteDifference,
+    "transition sums 1": default.TransitionSums,
+    "switched 1": switched.Switched,
     "mesh masses 1": masses.Masses,
     "mesh 1": mesh.Mesh,
     "mesh line 1": mesh.Line,

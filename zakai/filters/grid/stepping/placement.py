@@ -5,9 +5,11 @@ from math import ceil, floor
 
 import numpy as np
 
+from zakai.distributions import Distribution
 from zakai.errors import ModelError
-from zakai.filters.grid.stepping.masses import Masses
-from zakai.filters.grid.stepping.solution import RIM, EmptiedError, Solution, Stepper, rim_shares
+from zakai.filters.grid.stepping.masses import RIM, EmptiedError, Masses
+from zakai.filters.grid.stepping.solution import Belief, Solution, Unmeshed
+from zakai.filters.grid.stepping.stepper import Stepper
 from zakai.model import Map, Model, Step
 from zakai.model.simulation import draw_prior
 from zakai.model.travel import travel
@@ -16,17 +18,17 @@ from zakai.schemes.timing import widths_in_nodes
 from zakai_grids.arrays import Array
 from zakai_grids.mesh import OPEN, PERIODIC, Line, Mesh
 
-_MOST_TRIES = 40
-_BLIND_WIDENINGS = 5
-_FEWEST_CELLS = 16
-_MARGIN = 0.15
+_MOST_TRIES = 40  # of one step; each widens the box by a fifth or more
+_BLIND_WIDENINGS = 5  # in search of mass that has left no trace at the rim
+_FEWEST_CELLS = 16  # two stencils of the eighth order
+_MARGIN = 0.15  # of the live length, so that the same mesh serves for several steps
 
 
 @dataclass(frozen=True)
 class Fixed:
     mesh: Mesh
 
-    def advance(self, stepper: Stepper, before: Solution, step: Step) -> Solution:
+    def advance(self, stepper: Stepper, before: Belief, step: Step) -> Solution:
         return stepper.advance(before, self.mesh, step)[0]
 
 
@@ -40,14 +42,18 @@ class Moving:
     """The box holds all but exp(−depth) of the mass."""
     most_nodes: int
 
-    def advance(self, stepper: Stepper, before: Solution, step: Step) -> Solution:
+    def advance(self, stepper: Stepper, before: Belief, step: Step) -> Solution:
         model = stepper.model
-        if before.held is None:
-            mesh = self.first_mesh(model, step)
+        if isinstance(before, Unmeshed):
+            mesh = self.first_mesh(model, before.law, step)
         else:
-            mesh = self._fitted(stepper, before.held)
-        if step.span and isinstance(model.signal, Map):
-            mesh = self._with_image(stepper, before, mesh, step)
+            mesh = self._fitted(stepper, before.whole)
+        for signal in (regime.signal for regime in model._regimes()):
+            if step.span and isinstance(signal, Map):
+                mesh = self._with_image(stepper, signal, before, mesh, step)
+        is_whole = before.law._has_density if isinstance(before, Unmeshed) else not before.predicted
+        if "exact" in model._traits and not (step.span or is_whole):
+            return stepper.advance(before, mesh, step)[0]  # a slice has no width to resolve
         blind, fallback = 0, None
         for tries_left in range(_MOST_TRIES, -1, -1):
             try:
@@ -77,12 +83,16 @@ class Moving:
     def _is_full(self, mesh: Mesh) -> bool:
         return mesh.size > 0.8 * self.most_nodes
 
-    def first_mesh(self, model: Model, step: Step) -> Mesh:
-        frames = [law._frame() for _, law in model.prior._components()]
+    def first_mesh(self, model: Model, prior: Distribution, step: Step) -> Mesh:
+        frames = [law._frame() for _, law in prior._components()]
         centres = np.array([centre for centre, _ in frames])
         scales = np.array([np.linalg.norm(scale, axis=1) for _, scale in frames])
         if not scales.all():
-            scales = np.where(scales > 0, scales, _spread_after(model, step) / 2)
+            if "exact" in model._traits and not step.span:  # any width will do for a slice
+                step = step._replace(t=step.t + 1)
+            scales = np.where(
+                scales > 0, scales, _spread_after(model._regimes()[0], prior, step) / 2
+            )
         reach = (2 * self.depth) ** 0.5 * scales
         low, high = (centres - reach).min(axis=0), (centres + reach).max(axis=0)
         spacing = 0.8 * scales.min(axis=0) / self.fineness
@@ -128,38 +138,39 @@ class Moving:
 
     def _revised(self, stepper: Stepper, found: Solution, predicted: Masses, step: Step) -> Mesh:
         """A mesh that mends what was wrong with the step's; the same one if nothing was."""
-        assert found.held is not None
-        mesh, both = found.held.mesh, (found.held, predicted) if step.span else (found.held,)
+        mesh, both = found.mesh, (found.whole, predicted) if step.span else (found.whole,)
         wanted = np.min([self._wanted(stepper, held) for held in both], axis=0)
         crowded = np.any(
-            [rim_shares(held) > self._threshold(stepper, held) for held in both], axis=0
+            [held.rim_shares() > self._threshold(stepper, held) for held in both], axis=0
         )
         if not step.span and not crowded.any() and wanted.min() < 0.9:
-            closer = self._fitted(stepper, found.held)
+            closer = self._fitted(stepper, found.whole)
             finer = [
                 new.spacing < 0.9 * old.spacing
                 for new, old in zip(closer.lines, mesh.lines, strict=True)
             ]
             return closer if any(finer) else mesh
         if self._is_full(mesh):
-            serious = np.max([rim_shares(held) for held in both], axis=0) > 1e-3
+            serious = np.max([held.rim_shares() for held in both], axis=0) > 1e-3
             return self._capped(widened(stepper.model, mesh, 0.3 * serious))
         if crowded.any():
             return self._capped(widened(stepper.model, mesh, 0.2 * crowded))
         return self._capped(mesh.respaced(np.where(wanted < 0.9, np.minimum(1.25 / wanted, 4), 1)))
 
-    def _with_image(self, stepper: Stepper, before: Solution, mesh: Mesh, step: Step) -> Mesh:
+    def _with_image(
+        self, stepper: Stepper, signal: Map, before: Belief, mesh: Mesh, step: Step
+    ) -> Mesh:
         """Wide enough for wherever a map takes the mass."""
         model = stepper.model
-        assert isinstance(model.signal, Map)
-        held = stepper.prior_on(mesh)[0] if before.held is None else before.held
+        start = stepper.start(before, mesh) if isinstance(before, Unmeshed) else before
+        held = start.held.total.lifted(start.mesh, start.known, 2)
         live = np.abs(held.plain) > self._threshold(stepper, held) / held.mesh.size ** (
             1 - 1 / mesh.dim
         )
-        image = model.signal._f(model._domain.wrap(held.mesh.points[:, live]), step, model.dim)
+        image = signal._f(model._domain.wrap(held.mesh.points[:, live]), step, model.dim)
         image = image[:, np.isfinite(image).all(axis=0)]
-        if model.signal.noise is not None:
-            image = image + model.signal.noise._frame()[0][:, None]
+        if signal.noise is not None:
+            image = image + signal.noise._frame()[0][:, None]
         bounds = np.array([(line.low, line.high) for line in mesh.lines])
         beyond = np.column_stack(
             [
@@ -221,13 +232,13 @@ def widened(model: Model, mesh: Mesh, shares: Array) -> Mesh:
     return Mesh(tuple(lines))
 
 
-def _spread_after(model: Model, step: Step) -> Array:
+def _spread_after(model: Model, prior: Distribution, step: Step) -> Array:
     """The sd of each component after `step`, for a prior that has none."""
     rng, spread = np.random.default_rng(0), np.zeros(model.dim)
     if step.span:
-        x = draw_prior(model.prior, model._domain, 200, rng)
+        x = draw_prior(prior, model._domain, 200, rng)
         spread = travel(model, x, step._replace(y=None), rng, gather=False)[0].std(axis=1)
-    if not np.all(spread > 1e-12 * np.abs(model.prior.mean)):
+    if not np.all(spread > 1e-12 * np.abs(prior.mean)):
         raise ModelError(
             f"A moving grid needs a density, and part of the state is still known exactly at "
             f"{step.describe()}. Give the prior some variance, or leave scheme out."

@@ -10,33 +10,34 @@ from dataclasses import replace
 import numpy as np
 
 from zakai.errors import ToleranceWarning
-from zakai.filters.grid.engine import Impossible
-from zakai.filters.grid.ladder import HOPELESS
+from zakai.filters.grid.engine import Impossible, Message, State
+from zakai.filters.grid.ladder import HOPELESS, AdaptiveEffort
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.stepwise import Stepwise
 from zakai.model import Series
 
 _FEWEST_DIMENSIONS = 5
 _STEPS = 2  # the first may be an update alone
-_MARGIN = 10.0
+_MARGIN = 10.0  # times the tolerance: a smaller gap may yet close on the answer's finer grid
 
 
-def warn_if_hopeless(solver: Solver, series: Series) -> None:
+def warn_if_hopeless(solver: Solver[State, Message], series: Series) -> None:
     branch, *others = solver.branches
+    effort, start = branch.effort, branch.sweep.state
     # Which branch of a mixture matters is known only once the data are in.
-    if others or branch.effort.grid or branch.effort.dim < _FEWEST_DIMENSIONS:
+    if others or not isinstance(effort, AdaptiveEffort) or effort.dim < _FEWEST_DIMENSIONS:
         return
-    check, limit = branch.effort.goals()[1], max(HOPELESS, _MARGIN * solver.tol)
+    check, limit = effort.goals()[1], max(HOPELESS, _MARGIN * solver.tol)
     pilot = Stepwise(solver.model, (check, replace(check, staggered=False)))
-    start = branch.sweep.state[1]
+    assert isinstance(start, tuple)
     try:
         with np.errstate(all="ignore"):
-            block = pilot.advance((start, start), series, limit, _STEPS)
+            block = pilot.advance((start[1], start[1]), series, limit, _STEPS)
     except Impossible:
         return  # the run itself looks further, and then says why
     if block.capped and (gap := block.summary.distance[-1]) > limit:
         warnings.warn(
-            f"The tolerance {solver.tol:g} will not be met: in {branch.effort.dim} dimensions "
+            f"The tolerance {solver.tol:g} will not be met: in {effort.dim} dimensions "
             f"{series.step(len(block.summary) - 1).describe()} needs more than "
             f"max_nodes={solver.max_nodes:,}, and only an error of the order of {gap:.1g} is "
             "within reach. Raise max_nodes, or use ParticleFilter. The run goes on, slowly.",
