@@ -95,7 +95,9 @@ class _Fit:
         self.cells = Cells(edges[:-1], edges[1:], nodes_per_cell(goal), ends)
         self.base, self.noise, self.extra = self._evaluate(self.cells)
         self.most_cells = max(2, min(_MOST_CELLS, goal.max_nodes // self.cells.n))
-        self.extensions, self.typical_width = 0, float(np.quantile(np.diff(edges), 0.25))
+        widths = np.sort(np.diff(edges))  # its lower quartile; np.quantile takes ten times as long
+        self.typical_width = float(np.interp((len(widths) - 1) / 4, np.arange(len(widths)), widths))
+        self.extensions = 0
 
     def run(self) -> PanelTable:
         for _ in range(_MOST_ROUNDS):

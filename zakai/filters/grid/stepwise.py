@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from zakai.distributions import Distribution
+from zakai.distributions import Distribution, Gaussian
 from zakai.errors import DataError
 from zakai.filters.grid.engine import Block, Engine, GridExtent, Impossible, Posteriors
 from zakai.filters.grid.regime_space import RegimeSpace
 from zakai.filters.grid.space import Belief, Beta, LogLikelihood, SomeSpace, opaque
 from zakai.filters.grid.summary import SAFETY, Summary
-from zakai.model import Model, Series, Step
+from zakai.model import Domain, Model, Series, Step
 from zakai.schemes.adaptive.linear import is_linear_gaussian
 from zakai.schemes.adaptive.path_weights import weighs_paths
 from zakai_grids.arrays import Array
@@ -34,6 +35,23 @@ def _likelihood(model: Model, step: Step) -> LogLikelihood | None:
     if step.y is None or weighs_paths(model, step):
         return LogLikelihood(model, step._replace(y=None)) if model.mask else None
     return LogLikelihood(model, step)
+
+
+def _known_log_mass(law: Belief | Distribution, domain: Domain) -> float | None:
+    """The log of the share of `law` that lies in `domain`, where that needs no table."""
+    if domain.mask:
+        return None
+    if not domain.walled.any() or (
+        isinstance(law, Distribution) and domain.contains(law._support()).all()
+    ):
+        return 0.0
+    if not (isinstance(law, Gaussian) and law._has_density):
+        return None
+    gaps = np.array([domain.low - law.mean, law.mean - domain.high]) / law.sd
+    outside = special.ndtr(gaps[:, domain.walled]).sum()
+    # Tails of several axes overlap, and a small share would be lost in the subtraction.
+    is_exact = outside < (0.5 if domain.walled.sum() == 1 else np.finfo(float).eps)
+    return float(np.log1p(-outside)) if is_exact else None
 
 
 def space_for(model: Model, goal: Goal) -> SomeSpace:
@@ -104,8 +122,8 @@ class Stepwise(Engine[Beliefs, Betas]):
 
     def log_mass_inside(self, priors: Beliefs) -> Array:
         """The log of the share of a prior that lies in the domain, by each of the pair."""
-        if not (self.model._domain.walled.any() or self.model.mask):
-            return np.zeros(2)
+        if (known := _known_log_mass(priors[0], self.model._domain)) is not None:
+            return np.full(2, known)
         return np.array(
             [space.update(law, None)[1] for space, law in zip(self.spaces, priors, strict=True)]
         )
