@@ -2,7 +2,6 @@ import json
 import multiprocessing
 import os
 import signal
-import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -100,7 +99,7 @@ def test_foreign_files_are_refused_and_untouched(tmp_path):
     for text, run, tasks, cause in [
         (written, make_run(0.8), range(2), "another study"),
         (written, make_run(), [1, 0], "another study"),
-        (written.replace('"version": 1', '"version": 2'), make_run(), range(2), "version 2"),
+        (written.replace('"version": 2', '"version": 3'), make_run(), range(2), "version 3"),
         ("year,flow\n1871,1120\n", make_run(), range(2), "not a zakai checkpoint"),
     ]:
         path.write_text(text)
@@ -109,13 +108,29 @@ def test_foreign_files_are_refused_and_untouched(tmp_path):
         assert path.read_text() == text
 
 
-def test_a_fingerprint_ignores_caches_and_sees_code():
+def test_a_fingerprint_ignores_caches_and_sees_laws_data_and_settings():
     model = make_model()
     before = fingerprint(model)
     zakai.GridFilter(tol=1e-2).run(model, [0.3, 0.1])
     assert fingerprint(model) == before == fingerprint(make_model())
-    assert fingerprint(lambda x: np.sin(x)) != fingerprint(lambda x: np.cos(x))
-    assert fingerprint(stats.t(5)) != fingerprint(stats.t(6))
+
+    class Wide(stats.rv_continuous):
+        def _pdf(self, x):
+            return stats.logistic.pdf(x, 0, 2)
+
+    laws = [stats.t(5), stats.t(6), stats.logistic(), Wide()()]
+    if hasattr(stats, "Logistic"):
+        laws += [stats.Logistic() * 0.1, stats.Logistic() * 10]
+    others = [zakai.Map([[0.9]], law) for law in laws] + [zakai.Map([[0.8]], laws[0])]
+    others += [
+        zakai.GridFilter(),
+        zakai.GridFilter(1e-3),
+        np.zeros(3),
+        np.ones(3),
+        [[1], 2],
+        [1, [2]],
+    ]
+    assert len(set(map(fingerprint, others))) == len(others)
 
 
 plain = st.recursive(
@@ -146,17 +161,59 @@ def test_progress_and_bad_settings(tmp_path, capsys):
         run_all(lambda k: {k}, range(3), checkpoint=tmp_path / "runs")
 
 
-def test_a_fingerprint_sees_the_user_s_modules_constructors_and_properties():
-    def digest(scale=1, start=2, gain=3):
-        helpers, scope = types.ModuleType("helpers"), {"__name__": "mine"}
-        helpers.SCALE, scope["helpers"] = scale, helpers
-        source = f"""
-class Mine:
-    def __init__(self): self.start = {start}
-    @property
-    def gain(self): return {gain} * helpers.SCALE
-"""
-        exec(source, scope)
-        return fingerprint(scope["Mine"])
+def compared(path, model=None, y=([0.1, 1.0], [0.5, 0.2]), own=lambda y, times, seed: {"mean": y}):
+    filters = {"particles": zakai.ParticleFilter(200), "own": own}
+    series = [{"y": one, "x": [0.0, 0.0]} for one in y]
+    found = zakai.compare(filters, model or make_model(), series, scores=["rms"], checkpoint=path)
+    return [found.values(name, "rms").tolist() for name in filters]
 
-    assert len({digest(), digest(), digest(scale=5), digest(start=5), digest(gain=5)}) == 4
+
+def test_a_study_that_is_written_anew_resumes(tmp_path):
+    class Halves:
+        def __call__(self, y, times, seed):
+            return {"mean": y / 2 + y / 2}
+
+    def pull(state):
+        return np.sin(state) * 0.9
+
+    first, model = compared(path := tmp_path / "runs.jsonl"), make_model()
+    written, signal = path.read_text(), zakai.Map(pull, stats.norm(0, 0.5))
+    assert (
+        compared(path, zakai.Model(model.prior, signal, model.observation), own=Halves()) == first
+    )
+    assert path.read_text() == written
+
+
+def clipped_far_out():
+    model = make_model()
+    signal = zakai.Map(lambda x: 0.9 * np.sin(np.minimum(x, 25)), stats.norm(0, 0.5))
+    return zakai.Model(model.prior, signal, model.observation)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"model": clipped_far_out()},  # where no particle goes
+        {"model": make_model(0.9 + 1e-7)},
+        {"y": ([0.1, 1.0], [0.5, 0.3])},  # not in the run that is repeated
+        {"own": lambda y, times, seed: {"mean": 2 * y}},  # nor in the first task
+    ],
+)
+def test_a_checkpoint_never_gives_the_results_of_another_study(change, tmp_path):
+    compared(path := tmp_path / "runs.jsonl")
+    with pytest.raises(zakai.SettingsError, match="another study"):
+        compared(path, **change)
+
+
+def test_the_runs_of_another_version_may_differ_by_the_tolerance(tmp_path):
+    def resumed(value):
+        return run_all(lambda _: value, [0], checkpoint=path, study=zakai.GridFilter(1e-3))
+
+    path = tmp_path / "runs.jsonl"
+    resumed(1.0)
+    with pytest.raises(zakai.SettingsError, match="another study"):
+        resumed(1.001)
+    path.write_text(path.read_text().replace(zakai.__version__, "0.0.1"))
+    assert resumed(1.001) == [1.0]
+    with pytest.raises(zakai.SettingsError, match="another study"):
+        resumed(1.01)

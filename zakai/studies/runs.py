@@ -3,16 +3,15 @@
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from typing import Any
 
 from zakai.errors import SettingsError, ZakaiError
 from zakai.studies.checkpoint import Checkpoint
-from zakai.studies.fingerprint import fingerprint
 
-Finished = Iterator[tuple[int, Any]]
+Finished = Generator[tuple[int, Any], None, None]
 
 
 def run_all(
@@ -22,6 +21,7 @@ def run_all(
     executor: Any = None,
     progress: bool | Callable[[int, int], None] = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    study: object = None,
     is_enough: Callable[[int], bool] = lambda done: False,
 ) -> list[Any]:
     """`function(task)` for each task, in the tasks' order.
@@ -29,25 +29,28 @@ def run_all(
     `executor` is any `concurrent.futures` executor or a Dask client. A task must carry its own
     seed, so that it gives the same numbers wherever it runs. `progress` draws a bar, or is called
     with (runs done, runs in all). Each result goes to the file `checkpoint` as it arrives, and a
-    later call with the same function and tasks runs only the rest. Results must then be plain
-    data: numbers, strings, None, arrays, and lists, tuples and dicts of these. Once the number
-    done `is_enough`, the rest are left out.
+    later call with the same tasks and `study`, which holds the user's arguments, repeats one to
+    confirm it and runs only the rest. Results must then be plain data: numbers, strings, None,
+    arrays, and lists, tuples and dicts of these. Once the number done `is_enough`, the rest are
+    left out.
     """
     tasks = list(tasks)
     executor = _as_executor(executor)
     with ExitStack() as stack:
+
+        def run(positions: list[int]) -> Finished:
+            chosen = {i: tasks[i] for i in positions}
+            if executor is None:
+                return ((i, function(task)) for i, task in chosen.items())
+            return stack.enter_context(closing(_on_executor(function, chosen, executor)))
+
         results: dict[int, Any] = {}
         store = None
         if checkpoint is not None:
-            store = stack.enter_context(Checkpoint(checkpoint, fingerprint(function, tasks)))
+            store = stack.enter_context(Checkpoint(checkpoint, study, tasks, run))
             results.update(store.finished)
         report = _reporter(progress, len(results), len(tasks), stack)
-        waiting = {i: task for i, task in enumerate(tasks) if i not in results}
-        if executor is None:
-            runs: Any = ((i, function(task)) for i, task in waiting.items())
-        else:
-            runs = _on_executor(function, waiting, executor)
-        for i, result in stack.enter_context(closing(runs)):
+        for i, result in run([i for i in range(len(tasks)) if i not in results]):
             results[i] = result
             if store:
                 store.add(i, result)

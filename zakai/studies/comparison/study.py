@@ -75,7 +75,20 @@ def compare(
     together = judged or (trials.world is not None and trials.count > 1)
     groups = [tuple(entrants)] if together else [(name,) for name in entrants]
     tasks = [(run, group) for run in range(trials.count) for group in groups]
-    done = run_all(contest, tasks, executor=executor, progress=progress, checkpoint=checkpoint)
+    study = (
+        entrants,
+        trials.given,
+        trials.entropy,
+        trials.world,
+        chosen,
+        kept,
+        train,
+        lost,
+        smooth,
+    )
+    done = run_all(
+        contest, tasks, executor=executor, progress=progress, checkpoint=checkpoint, study=study
+    )
     entries = {name: [part[name] for part in done if name in part] for name in entrants}
 
     first = trials.given[0].times

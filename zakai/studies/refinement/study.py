@@ -73,8 +73,14 @@ def convergence(
     shown = rungs[:-1] if reference is None else rungs
     probes = ladder.probes(shown[-1], reference) if split else {}
     study = Experiment(model, trials, rungs, reference, probes, bool(smooth), statistic)
+    arguments = (model, trials.given, trials.entropy, method, reference, refined, factors)
     done = run_all(
-        study, range(trials.count), executor=executor, progress=progress, checkpoint=checkpoint
+        study,
+        range(trials.count),
+        executor=executor,
+        progress=progress,
+        checkpoint=checkpoint,
+        study=(*arguments, bool(smooth), bool(split)),
     )
     truth = None if reference is None else label(reference)
     title = label(getattr(method, "scheme", None) or method)

@@ -130,6 +130,7 @@ class _Plan:
                 executor=self.executor,
                 progress=report,
                 checkpoint=self.checkpoint and Path(self.checkpoint) / f"{n}.jsonl",
+                study=(runner.candidate, runner.problem),
                 is_enough=lambda done: is_serial and done > 1 and stamps[-1] > deadline,
             )
         costs = [later - earlier for earlier, later in pairwise(stamps)] or [1e-9]
