@@ -34,6 +34,10 @@ class Stretch:
             return values + self._spline(inside, 1) * (even - inside)
         return values if derivative == 1 else values * (even == inside)
 
+    def samples(self) -> tuple[Array, Array]:
+        """Even points from `low` to `high`, and their images, which fix the map."""
+        return self._even, self._uneven
+
     def inverse(self, x: Array) -> Array:
         even = np.interp(x, self._uneven, self._even)
         for _ in range(4):

@@ -4,7 +4,7 @@ import numpy as np
 
 from zakai.distributions import Distribution, Point
 from zakai.filters.grid.line_posterior import LinePosterior
-from zakai.filters.grid.posterior import Posterior
+from zakai.filters.grid.posterior import Posterior, Tabulated
 from zakai.model import Domain
 from zakai_grids.arrays import Array, log_sum
 from zakai_grids.cells import Ends
@@ -27,6 +27,9 @@ class LatticePosterior(Posterior):
     ) -> None:
         super().__init__(mean, cov, domain)
         self._table, self._goal = table, goal
+
+    def tabulated(self) -> Tabulated:
+        return Tabulated(self._table, self._domain, self._goal.accuracy)
 
     def _logpdf(self, x: Array) -> Array:
         return np.where(np.isnan(x).any(axis=0), np.nan, self._table.log_at(x))

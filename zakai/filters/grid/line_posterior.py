@@ -1,12 +1,13 @@
 """A posterior of one variable."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from zakai.filters.grid.posterior import Posterior
+from zakai.filters.grid.posterior import Posterior, Tabulated
 from zakai.model import Domain
 from zakai_grids.arrays import Array
 from zakai_grids.cells import Cells, Ends
@@ -15,6 +16,9 @@ from zakai_grids.goal import Goal
 from zakai_grids.panel_fit import LineFunction, fit_panels
 from zakai_grids.panel_table import PanelTable
 from zakai_grids.rules import tail
+
+STORED = Goal(1e-11, 10.0)
+"""For a table in a file: within the finest slack that is asked of one, and deep into the tails."""
 
 
 class LinePosterior(Posterior):
@@ -40,6 +44,14 @@ class LinePosterior(Posterior):
     @cached_property
     def _cumulative(self) -> Cumulative:
         return Cumulative(self._table)
+
+    def tabulated(self) -> Tabulated:
+        density = self._density
+        if isinstance(density, LineFunction) and not np.any(density.evaluate(self.mean)[1]):
+            # Its own table covers the bulk, but its density is exact far into the tails.
+            whole = replace(density, ends=Ends(*self._support()[0].tolist()))
+            return Tabulated(fit_panels(whole, STORED), self._domain, STORED.accuracy)
+        return Tabulated(self._table, self._domain, self._accuracy)
 
     def _logpdf(self, x: Array) -> Array:
         logs = self._density.log_at(self._domain.wrap(x)[0])

@@ -1,10 +1,26 @@
 """What the grid filter's posteriors have in common."""
 
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.model import Domain
 from zakai_grids.arrays import Array
+from zakai_grids.panel_table import PanelTable
+
+if TYPE_CHECKING:
+    from zakai_grids.lattice_table import LatticeTable
+
+
+class Tabulated(NamedTuple):
+    """A density as numbers alone, which a file can hold."""
+
+    table: "PanelTable | LatticeTable"
+    domain: Domain
+    accuracy: float
+    is_sketch: bool = False
+    """Whether the density itself is the model's functions, which the table only outlines."""
 
 
 class Posterior(Distribution):
@@ -23,6 +39,10 @@ class Posterior(Distribution):
     @property
     def cov(self) -> Array:
         return self._cov
+
+    def tabulated(self) -> Tabulated | None:
+        """The table that it has already, which saves finding one."""
+        return None
 
     def _support(self) -> Array:
         return np.column_stack([self._domain.low, self._domain.high])

@@ -6,7 +6,7 @@ import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.grid.line_posterior import LinePosterior
-from zakai.filters.grid.posterior import Posterior
+from zakai.filters.grid.posterior import Posterior, Tabulated
 from zakai.model import Domain
 from zakai_grids.arrays import Array, log
 from zakai_grids.cells import Ends
@@ -25,6 +25,9 @@ class RoughPosterior(Posterior):
     ) -> None:
         super().__init__(mean, cov, domain)
         self._table, self._goal = table, goal
+
+    def tabulated(self) -> Tabulated:
+        return Tabulated(self._table, self._domain, self._goal.accuracy, is_sketch=True)
 
     def _logpdf(self, x: Array) -> Array:
         return np.where(np.isnan(x).any(axis=0), np.nan, self._table.log_at(x))

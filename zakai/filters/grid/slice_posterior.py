@@ -1,5 +1,8 @@
 """A posterior of which some components are known exactly."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from zakai.distributions import Distribution, Point
@@ -31,6 +34,13 @@ class SlicePosterior(Distribution):
     @property
     def _has_density(self) -> bool:
         return False
+
+    @property
+    def _is_atomic(self) -> bool:  # type: ignore[override]
+        return self._rest._is_atomic
+
+    def expect(self, f: Callable[[Array], Any]) -> Any:
+        return self._rest.expect(lambda free: f(filled(self._values, free)))
 
     def _logpdf(self, x: Array) -> Array:
         on_slice = (x[~self._free] == self._values[~self._free, None]).all(axis=0)

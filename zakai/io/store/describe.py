@@ -5,7 +5,6 @@ all laws share. Each table is read back and compared with the law before it is t
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +20,7 @@ from zakai.distributions import (
     Wrapped,
 )
 from zakai.errors import ModelError, SettingsError
-from zakai.filters.grid.line_posterior import LinePosterior
+from zakai.filters.grid.posterior import Posterior, Tabulated
 from zakai.filters.grid.space import l1_distance
 from zakai.filters.grid.stepping.posterior import MeshPosterior
 from zakai.filters.kalman.normal import Rooted
@@ -29,12 +28,10 @@ from zakai.filters.mixed import CircularMixture
 from zakai.filters.particle.empirical import Empirical
 from zakai.io.store import tabulate
 from zakai.io.store.forms import domain_form, law_of
-from zakai.io.store.pinned import Pinned
 from zakai.io.store.records import Record
 from zakai.model import Domain
-from zakai_grids.cells import Ends
 from zakai_grids.mesh import Line
-from zakai_grids.panel_fit import LineFunction
+from zakai_grids.panel_table import PanelTable
 
 
 def describe(law: Distribution, domain: Domain, slack: float) -> Record:
@@ -43,11 +40,12 @@ def describe(law: Distribution, domain: Domain, slack: float) -> Record:
         # By exact type: a subclass may answer differently from what its parent's fields say.
         if type(law) in _EXACT:
             return _EXACT[type(law)](law, domain, slack)
-        if type(law).__name__ == "RoughPosterior":  # by name, so that 1-D never waits for numba
-            return _rough(law, slack)
-        form = _own_table(law)
-        if form and tabulate.discrepancy(law, form) <= slack:
-            return form
+        if isinstance(law, Posterior) and (own := law.tabulated()):
+            form = _table_form(law, own)
+            if own.is_sketch:
+                return _rough(law, form, own.domain, slack)
+            if tabulate.discrepancy(law, form) <= slack:
+                return form
         return _by_interface(law, domain, slack)
 
 
@@ -89,17 +87,18 @@ def _fixed(law: Distribution, domain: Domain, slack: float) -> Record:
 
 
 def _mesh(law: MeshPosterior, domain: Domain, slack: float) -> Record:
-    held = law._held
+    held, domain = law.on_mesh()
     form: Record = {"form": "mesh", "lines": list(map(_line, held.mesh.lines))}
     form |= {"masses": held.values, "logarithmic": held.logarithmic}
-    return form | tabulate.common(law, law._domain)
+    return form | tabulate.common(law, domain)
 
 
 def _line(line: Line) -> Record:
     form = {"low": float(line.low), "high": float(line.high), "n": int(line.n), "ends": line.ends}
     if line.stretch is None:
         return form | {"stretch": None}
-    return form | {"stretch": line.stretch._uneven, "stretched": line.stretch._even[[0, -1]]}
+    even, uneven = line.stretch.samples()
+    return form | {"stretch": uneven, "stretched": even[[0, -1]]}
 
 
 _EXACT: dict[type, Callable[[Any, Domain, float], Record]] = {
@@ -114,41 +113,27 @@ _EXACT: dict[type, Callable[[Any, Domain, float], Record]] = {
     Wrapped: _wound,
     OnCircles: _wound,
     Empirical: _points,
-    Pinned: _fixed,
     MeshPosterior: _mesh,
 }
 
 
-def _rough(law: Any, slack: float) -> Record:
+def _table_form(law: Distribution, own: Tabulated) -> Record:
+    if isinstance(own.table, PanelTable):
+        return tabulate.panels_form(law, own.table, own.domain)
+    return tabulate.lattice_form(law, own.table, own.domain, own.accuracy)
+
+
+def _rough(law: Distribution, sketch: Record, domain: Domain, slack: float) -> Record:
     """Its density is the model's own functions, so a file may hold no more than a sketch of it."""
-    sketch = tabulate.lattice_form(law, law._table, law._domain, law._goal.accuracy)
     points, weights = law._nodes()
     distance = l1_distance(law.logpdf(points), law_of(sketch).logpdf(points), weights)
     off = float(np.nan_to_num(distance, nan=2.0))
     if off <= slack:
         return sketch
     kept = weights > 1e-4 * slack / len(weights)
-    laws = [describe(law.marginal(axis), law._domain.part([axis]), slack) for axis in range(2)]
+    laws = [describe(law.marginal(axis), domain.part([axis]), slack) for axis in range(2)]
     form: Record = {"form": "rough", "sketch": sketch, "off": off, "laws": laws}
     return form | {"points": points[:, kept], "weights": weights[kept]}
-
-
-def _own_table(law: Distribution) -> Record | None:
-    """The table that a posterior of the grid filter has already, which saves finding one."""
-    if type(law) is LinePosterior:
-        density = law._density
-        if isinstance(density, LineFunction) and not np.any(density.evaluate(law.mean)[1]):
-            # Its own table covers the bulk, but its density is exact far into the tails.
-            whole = replace(density, ends=Ends(*law._support()[0].tolist()))
-            return tabulate.panels_form(law, tabulate.fit_line(whole), law._domain)
-        return tabulate.panels_form(law, law._table, law._domain)
-    if law.dim > 1:
-        from zakai.filters.grid.lattice_posterior import LatticePosterior
-        from zakai_grids.lattice_table import LatticeTable
-
-        if type(law) is LatticePosterior and type(law._table) is LatticeTable:
-            return tabulate.lattice_form(law, law._table, law._domain, law._goal.accuracy)
-    return None
 
 
 def _by_interface(law: Distribution, domain: Domain, slack: float) -> Record:

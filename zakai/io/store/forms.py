@@ -20,11 +20,11 @@ from zakai.distributions import (
 )
 from zakai.filters.grid.line_posterior import LinePosterior
 from zakai.filters.grid.posterior import Posterior
+from zakai.filters.grid.slice_posterior import SlicePosterior
 from zakai.filters.grid.stepping.masses import Masses
 from zakai.filters.grid.stepping.posterior import MeshPosterior
 from zakai.filters.mixed import mixture_on
 from zakai.filters.particle.empirical import Empirical
-from zakai.io.store.pinned import Pinned
 from zakai.io.store.records import Record
 from zakai.io.store.sketched import Sketched
 from zakai.model import Absorbing, Domain, Periodic
@@ -62,6 +62,13 @@ def _mixture(form: Record) -> Distribution:
 def _wound(form: Record) -> Distribution:
     law, periods = law_of(form["law"]), form["periods"].tolist()
     return Wrapped(law, periods) if form["low"] is None else OnCircles(law, periods, form["low"])
+
+
+def _fixed(form: Record) -> Distribution:
+    rest = law_of(form["law"])
+    values = np.full(rest.dim + len(form["axes"]), np.nan)
+    values[form["axes"]] = form["values"]
+    return SlicePosterior(values, rest)
 
 
 def _points(form: Record) -> Distribution:
@@ -146,7 +153,7 @@ _BUILDERS: dict[str, Callable[[Record], Distribution]] = {
     "mixture": _mixture,
     "independent": lambda form: Independent([law_of(law) for law in form["laws"]]),
     "wound": _wound,
-    "fixed": lambda form: Pinned(law_of(form["law"]), form["axes"], form["values"]),
+    "fixed": _fixed,
     "points": _points,
     "panels": _panels,
     "lattice": _lattice,

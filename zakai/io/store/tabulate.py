@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zakai.distributions import Distribution
+from zakai.filters.grid.line_posterior import STORED
 from zakai.io.store.forms import domain_form, law_of
 from zakai.io.store.records import Record
 from zakai.model import Domain, Periodic
@@ -17,13 +18,8 @@ from zakai_grids.panel_table import PanelTable
 if TYPE_CHECKING:
     from zakai_grids.lattice_table import LatticeTable
 
-_LINE = Goal(1e-11, 10.0)
 _FLAT = 1e-11  # logs this near their envelope are not worth keeping
 _PROBES = 256
-
-
-def fit_line(function: LineFunction) -> PanelTable:
-    return fit_panels(function, _LINE)
 
 
 def panels_form(law: Distribution, table: PanelTable, domain: Domain) -> Record:
@@ -79,7 +75,7 @@ def any_density(law: Distribution, domain: Domain, slack: float) -> tuple[Record
         edges = domain.wrap(np.append(law._landmarks(), [draws.min(), draws.max()])[None])[0]
         edges = np.append(edges, [low, high]) if domain.periodic[0] else edges
         function = LineFunction(lambda x: (law._logpdf(x[None]), 0.0), edges, Ends(*low, *high))
-        table = fit_line(function)
+        table = fit_panels(function, STORED)
         form, log_mass = panels_form(law, table, domain), table.log_mass
     else:
         form, log_mass = _any_lattice(law, domain, slack)

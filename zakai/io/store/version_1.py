@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from zakai.distributions import Distribution
 from zakai.io.store.forms import domain_form, law_of
 from zakai.io.store.records import Record
-from zakai.io.store.state_codec import Place, Unpacker, part_at
+from zakai.io.store.state_codec import Place, Unpacker
 from zakai.io.store.state_tags import class_of
 from zakai.model import Domain, Model, Series, Step
 
@@ -33,6 +32,8 @@ _TAGS = {
     "zakai.filters.particle.indistinguishable:Shadow": "shadow",
     "zakai.filters.particle.shadowing:Leg": "shadow leg",
 }
+_BELIEFS = {"x", "rest", "log_weights", "cells", "mesh", "lattice"}
+"""A field of each: an atom, a slice, regimes, and the three kinds of table."""
 _PERIODIC, _WALLS = 1, np.array([2, 4])  # the bits in the kind of a lattice's axis
 
 
@@ -49,8 +50,7 @@ def upgraded(record: Record, model: Model) -> tuple[Record, object]:
     """The record with a `position` and what a restart needs; and the snapshot, if that lasts."""
 
     def given_at(place: Place) -> object:
-        is_needed = place[:2] in (["model", "prior"], ["model", "_domain"])
-        return part_at({"model": model}, place) if is_needed else None
+        return model._domain if place == ["model", "_domain"] else _Data()
 
     unpacker = Unpacker(lambda name: class_of(_TAGS[name]) if name in _TAGS else _Data, given_at)
     stream = {"_is_split": False} | unpacker.unpack(record["workings"]["value"])
@@ -81,7 +81,7 @@ def _grid(tracker: _Data, domain: Domain) -> Record:
     for branch in tracker._solver.branches:
         state = branch.sweep.segments[0].state if branch.sweep.segments else branch.sweep.state
         answer = state[0] if isinstance(state, tuple) else _even_masses(state, branch, domain)
-        if isinstance(answer, Distribution):
+        if not vars(answer).keys() & _BELIEFS:  # it is the prior, or a component of that
             break
         by_regime = getattr(answer, "log_weights", np.zeros(1)), getattr(answer, "parts", [answer])
         weights = np.exp(branch.log_weight[0] + by_regime[0])

@@ -34,6 +34,10 @@ class MeshPosterior(Posterior):
         """Shape `(n,)`. They sum to one, and some may be negative."""
         return self._held.plain.copy()
 
+    def on_mesh(self) -> tuple[Masses, Domain]:
+        """What it was made from."""
+        return self._held, self._domain
+
     def _logpdf(self, x: Array) -> Array:
         mesh, known = self._mesh, np.isfinite(x).all(axis=0)
         points = self._unwound(np.where(known, x, mesh.points[:, :1]))
