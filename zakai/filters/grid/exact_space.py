@@ -287,12 +287,11 @@ class ExactSpace(Space[Slice, _Read, Factor]):
         rest = self._part(belief.free).law_of(belief.unknown, mean[free], cov[np.ix_(free, free)])
         return rest if len(free) == len(mean) else SlicePosterior(belief.values, rest)
 
-    def extent(self, belief: Slice) -> GridExtent | None:
+    def extent(self, belief: Slice) -> GridExtent:
         """An axis that is read exactly has one node, at its reading."""
         if not belief.free:
             return GridExtent(belief.values, belief.values, 1)
-        if (rest := self._part(belief.free).extent_of(belief.unknown)) is None:
-            return None
+        rest = self._part(belief.free).extent_of(belief.unknown)
         low, high = filled(belief.values, np.column_stack([rest.low, rest.high])).T
         return GridExtent(low, high, rest.nodes)
 

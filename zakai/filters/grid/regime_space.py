@@ -179,11 +179,9 @@ class RegimeSpace(Space[Regimes[Belief], Predictions, Regimes[Beta]]):
         laws = [self.inner.law_of(part, *self.inner.moments_of(part)) for part in parts]
         return mixture_on(self.domain, np.exp(belief.log_weights[belief.live]), laws)
 
-    def extent(self, belief: Regimes[Belief]) -> GridExtent | None:
+    def extent(self, belief: Regimes[Belief]) -> GridExtent:
         found = [self.inner.extent_of(belief.part(i)) for i in belief.live]
-        if None in found:
-            return None
-        lows, highs, counts = zip(*filter(None, found), strict=True)
+        lows, highs, counts = zip(*found, strict=True)
         return GridExtent(np.min(lows, axis=0), np.max(highs, axis=0), sum(counts))
 
     def is_capped(self, belief: Regimes[Belief] | Atom) -> bool:

@@ -150,9 +150,9 @@ class Space(ABC, Generic[T, D, B]):
     @abstractmethod
     def law(self, belief: T, mean: Array, cov: Array) -> Distribution: ...
 
-    def extent(self, belief: T) -> GridExtent | None:
+    @abstractmethod
+    def extent(self, belief: T) -> GridExtent:
         """Where its nodes are."""
-        return None
 
     def is_capped(self, belief: T | Atom) -> bool:
         return False
@@ -191,10 +191,6 @@ class Space(ABC, Generic[T, D, B]):
             return None
         return self.pull_back(beta, likelihood, smoothed, earlier, step)
 
-    def smooth(self, filtered: T, beta: B) -> T | Atom:
-        """`filtered` × β, normalised."""
-        return self.weigh(filtered, beta)[0]
-
     def weigh(self, filtered: T | Atom, beta: B | None) -> tuple[T | Atom, float]:
         """`filtered` × β normalised, and the log of its mass."""
         if beta is None:
@@ -229,7 +225,7 @@ class Space(ABC, Generic[T, D, B]):
             return 0.0 if type(answer) is type(check) else 2.0
         return self.distance(answer, check)
 
-    def extent_of(self, belief: T | Atom) -> GridExtent | None:
+    def extent_of(self, belief: T | Atom) -> GridExtent:
         return (
             GridExtent(belief.x, belief.x, 1) if isinstance(belief, Atom) else self.extent(belief)
         )

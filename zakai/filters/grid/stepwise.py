@@ -16,7 +16,6 @@ from zakai.model import Domain, Model, Series, Step
 from zakai.schemes.adaptive.linear import is_linear_gaussian
 from zakai.schemes.adaptive.path_weights import weighs_paths
 from zakai_grids.arrays import Array
-from zakai_grids.atom import Atom
 from zakai_grids.goal import EmptyError, Goal
 
 
@@ -181,10 +180,7 @@ class StepwiseBlock(_Tables, Block[Beliefs, Betas]):
             for twin, space in enumerate(engine.spaces):
                 earlier, filtered, beta = states[k][twin], self._beliefs[k][twin], betas[twin]
                 try:
-                    if beta is None or isinstance(filtered, Atom):
-                        pair.append(filtered)
-                    else:
-                        pair.append(space.smooth(filtered, beta))
+                    pair.append(space.weigh(filtered, beta)[0])
                     likelihood = _likelihood(engine.model, step)
                     betas[twin] = space.carry_back(beta, likelihood, pair[-1], earlier, step)
                 except EmptyError:
