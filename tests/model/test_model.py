@@ -161,7 +161,8 @@ def test_a_function_may_write_to_its_argument():
         return -(x[0] ** 2)
 
     x = np.array([[0.0, 1.0]])
-    values = Likelihood(logpdf)._log_likelihoods(x, np.array([[1.0], [3.0]]), STEP)
+    observation = Likelihood(logpdf)
+    values = observation._log_likelihoods(x, zakai.model.read_series(WALK, observation, [1, 3]))
     assert (values.tolist(), x.tolist()) == ([[-1, 0], [-9, -4]], [[0, 1]])
 
 

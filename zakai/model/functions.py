@@ -3,13 +3,16 @@
 import inspect
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zakai.errors import ModelError, ZakaiError
 from zakai.model.step import Step
 from zakai_grids.arrays import Array
+
+if TYPE_CHECKING:
+    from zakai.model.series import Series
 
 _EXTRAS = ("t", "dt", "u")
 
@@ -44,6 +47,42 @@ class UserFunction:
         """Call it for one number per state."""
         n = arguments[-1].shape[1]
         return as_components(self(step, *arguments), 1, n, self.name)[0]
+
+    def at_steps(self, x: Array, series: "Series", size: int, with_data: bool = False) -> Array:
+        """Its `size` components at `x` for every step, `(steps, size, n)`, with few checks."""
+        values, function = np.empty((len(series), size, x.shape[1])), self.function
+        named = {
+            "t": series.times.tolist(),
+            "dt": series.gaps.tolist(),
+            "u": _frozen(series.inputs),
+        }
+        extras = [
+            {name: named[name][k] for name in self.uses}
+            for k in range(len(series) * bool(self.uses))
+        ]
+        frozen, data = _frozen(x), _frozen(series.y)
+        try:
+            if with_data and not self.uses:
+                for value, y in zip(values, data, strict=True):
+                    value[:] = function(y, frozen)
+            else:
+                for value, y, extra in zip(values, data, extras, strict=True):
+                    value[:] = (
+                        function(y, frozen, **extra) if with_data else function(frozen, **extra)
+                    )
+        except Exception:  # the checked call copes with a shape or with writing, or explains
+            for k, value in enumerate(values):
+                arguments = (series.y[k], x) if with_data else (x,)
+                value[:] = as_components(
+                    self(series.step(k), *arguments), size, x.shape[1], self.name
+                )
+        return values
+
+
+def _frozen(values: Array | None) -> Array:
+    view = np.asarray(values).view()
+    view.flags.writeable = False
+    return view
 
 
 class Field:
@@ -83,6 +122,12 @@ class Field:
                 f"the state's {len(x)} components."
             )
         return as_components(value, size, x.shape[1], self.name)
+
+    def at_steps(self, x: Array, series: "Series", size: int) -> Array:
+        """The value for every step, `(steps, size, n)`. It may be read-only."""
+        if self.user and self.uses:
+            return self.user.at_steps(x, series, size)
+        return np.broadcast_to(self(x, series.step(0), size), (len(series), size, x.shape[1]))
 
 
 def as_numbers(spec: Any, name: str) -> Array:

@@ -1,6 +1,6 @@
 """Observations whose rows report on a whole interval: increments of a path, and counts."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,9 @@ from zakai.model.functions import Field, as_numbers, undefined
 from zakai.model.observations import Observation, check_width
 from zakai.model.step import Step
 from zakai_grids.arrays import Array
+
+if TYPE_CHECKING:
+    from zakai.model.series import Series
 
 
 class Continuous(Observation):
@@ -46,6 +49,24 @@ class Continuous(Observation):
         h, root = self._h(x, step, len(seen))[seen], self._root(len(seen))[seen]
         precision = 1 / (root @ root.T) if len(h) == 1 else np.linalg.inv(root @ root.T)
         return ((precision @ h) * (step.y[seen, None] / span - h / 2)).sum(axis=0)
+
+    def _potentials(self, x: Array, series: "Series", spans: Array) -> Array:
+        """`_potential` for every step, `(steps, n)`; zero where nothing was seen."""
+        seen, potentials = ~np.isnan(series.y), np.zeros((len(series), x.shape[1]))
+        slopes = np.nan_to_num(series.y) / np.where(spans > 0, spans, 1.0)[:, None]
+        all_h = self._h.at_steps(x, series, seen.shape[1])
+        for pattern in seen[:1] if seen.all() else np.unique(seen[series.seen], axis=0):
+            rows, root = (seen == pattern).all(axis=1), self._root(len(pattern))[pattern]
+            h = all_h[rows][:, pattern] if self._uses else all_h[:1, pattern]
+            weighted = np.linalg.inv(root @ root.T) @ h
+            potentials[rows] = (slopes[rows][:, None, pattern] @ weighted)[:, 0] - (
+                weighted * h
+            ).sum(axis=1) / 2
+        return potentials
+
+    def _whole_rows(self, x: Array, series: "Series") -> Array:
+        spans = series.times - series.starts
+        return self._potentials(x, series, spans) * spans[:, None]
 
     def _log_likelihood(self, x: Array, step: Step) -> Array:
         if step.span == 0:
@@ -92,6 +113,24 @@ class Counts(Observation):
         assert step.y is not None
         seen = ~np.isnan(step.y)
         return poisson_logpmf(step.y[seen], self._rate(x, step)[seen] * step.span)
+
+    def _rates(self, x: Array, series: "Series") -> Array:
+        """`_rate` for every step, `(steps, channels, n)`; or for one, if all are alike."""
+        steps = series if self._uses else series.part(0, 1)
+        values = self._field.at_steps(
+            x, steps, series.y.shape[1] if series.seen.any() else len(self._rate(x, series.step(0)))
+        )
+        return np.where(values < 0, np.nan, values)
+
+    def _whole_rows(self, x: Array, series: "Series") -> Array:
+        rates, spans = self._rates(x, series), (series.times - series.starts)[:, None]
+        if not ((rates > 0) & (rates < np.inf)).all():
+            return super()._whole_rows(x, series)
+        constants = (special.xlogy(series.y, spans) - special.gammaln(series.y + 1)).sum(axis=1)
+        logs = (
+            (series.y[:, None] @ np.log(rates))[:, 0] if self._uses else series.y @ np.log(rates[0])
+        )
+        return logs - rates.sum(axis=1) * spans + constants[:, None]
 
     def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
         rate = self._rate(x, step)

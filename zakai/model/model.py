@@ -66,6 +66,11 @@ class Model:
         rng = generator(seed)
         return simulate(self.prior, self.signal, self.observation, self._domain, series, rng)
 
+    @property
+    def _signals(self) -> tuple[Signal, ...]:
+        """That of each regime; just one, unless it switches."""
+        return self.signal.signals if isinstance(self.signal, Switching) else (self.signal,)
+
     def _with(
         self, signal: Signal | None = None, observation: Observation | None = None
     ) -> "Model":

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from zakai.model.functions import Field, UserFunction, as_components
 from zakai.model.signals import sampler
 from zakai.model.step import Step
 from zakai_grids.arrays import Array
+
+if TYPE_CHECKING:
+    from zakai.model.series import Series
 
 
 class Observation(ABC):
@@ -38,9 +41,21 @@ class Observation(ABC):
     def _probe(self, x: Array, step: Step) -> dict[str, Array]:
         """Each of its functions at the states `x`, by name, with shapes checked."""
 
-    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
-        """`_log_likelihood` for complete rows `y` that differ from `step` in nothing else."""
-        return np.array([self._log_likelihood(x, step._replace(y=row)) for row in y])
+    def _log_likelihoods(self, x: Array, series: "Series") -> Array:
+        """`_log_likelihood` for every step, `(steps, n)`; zero where nothing was seen."""
+        is_whole = np.asarray(~np.isnan(series.y).any(axis=1))
+        if is_whole.all():
+            return self._whole_rows(x, series)
+        logs = np.zeros((len(series), x.shape[1]))
+        if is_whole.any():
+            logs[is_whole] = self._whole_rows(x, series.take(is_whole))
+        for k in np.flatnonzero(series.seen & ~is_whole).tolist():
+            logs[k] = self._log_likelihood(x, series.step(k))
+        return logs
+
+    def _whole_rows(self, x: Array, series: "Series") -> Array:
+        """The same where nothing is missing, which a subclass can do for all steps at once."""
+        return np.array([self._log_likelihood(x, series.step(k)) for k in range(len(series))])
 
     def _check_data(self, y: Array, spans: Array, first_row: int) -> None:  # noqa: B027
         """Refuse rows that no state could have produced."""
@@ -83,10 +98,10 @@ class Sensor(Observation):
         residual = residual if seen.all() else residual[seen]
         return self._density_of(residual, seen)
 
-    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
-        residual = y.T[:, :, None] - self._h(x, step, self.noise.dim)[:, None, :]
+    def _whole_rows(self, x: Array, series: "Series") -> Array:
         seen = np.ones(self.noise.dim, dtype=bool)
-        return self._density_of(residual.reshape(len(seen), -1), seen).reshape(len(y), -1)
+        residual = (series.y[:, :, None] - self._h.at_steps(x, series, len(seen))).swapaxes(0, 1)
+        return self._density_of(residual.reshape(len(seen), -1), seen).reshape(len(series), -1)
 
     def _density_of(self, residual: Array, seen: Array) -> Array:
         values = self._noise_of(seen)._logpdf(residual)
@@ -138,18 +153,8 @@ class Likelihood(Observation):
             )
         return values
 
-    def _log_likelihoods(self, x: Array, y: Array, step: Step) -> Array:
-        if self._uses:
-            return super()._log_likelihoods(x, y, step)
-        values, logpdf = np.empty((len(y), x.shape[1])), self.logpdf
-        x, y = x.view(), y.view()
-        x.flags.writeable = y.flags.writeable = False  # a function that writes takes the other path
-        try:
-            for k, row in enumerate(y):
-                values[k] = logpdf(row, x)
-        except Exception:  # the checked path either copes with the shape or explains the fault
-            return super()._log_likelihoods(x, y, step)
-        return values
+    def _whole_rows(self, x: Array, series: "Series") -> Array:
+        return self._logpdf.at_steps(x, series, 1, with_data=True)[:, 0]
 
     def _draw(self, x: Array, step: Step, rng: np.random.Generator) -> Array:
         if self._sampler is None:

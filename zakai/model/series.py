@@ -51,7 +51,11 @@ class Series:
         )
 
     def part(self, first: int, stop: int | None = None) -> "Series":
-        parts: list[Any] = [a if a is None else a[first:stop] for a in self._arrays()]
+        return self.take(slice(first, stop))
+
+    def take(self, steps: slice | Array) -> "Series":
+        """Some of the steps, which need not be consecutive."""
+        parts: list[Any] = [a if a is None else a[steps] for a in self._arrays()]
         return Series(*parts)
 
     def followed_by(self, later: "Series") -> "Series":

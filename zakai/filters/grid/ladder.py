@@ -12,10 +12,12 @@ from typing import Generic, Self
 import numpy as np
 
 from zakai.distributions import Distribution
-from zakai.filters.grid.adaptive import adaptive_engine
+from zakai.filters.grid.adaptive import Adaptive, Carried, Pulled
 from zakai.filters.grid.engine import Engine, Message, State
+from zakai.filters.grid.quick.review import Review
+from zakai.filters.grid.quick.suitability import may_be_quick
 from zakai.filters.grid.regime_space import Regimes, RegimeSpace
-from zakai.filters.grid.stepwise import Beliefs, Betas, Stepwise, space_for
+from zakai.filters.grid.stepwise import Beliefs, Stepwise, space_for
 from zakai.filters.grid.summary import Summary
 from zakai.model import Model
 from zakai_grids.arrays import Array, log, log_sum
@@ -26,6 +28,8 @@ HOPELESS = 0.05
 TOP_LEVEL = 7
 """There the adaptive filter's accuracy has reached rounding, from the loosest tolerance."""
 _FINEST = 2e-14  # the accuracy of a table that rounding allows
+_LOOSEST = 3e-2  # coarser grids than this tolerance asks for would lose track of the state
+_DEEPEST_QUICK_LEVEL = 3  # beyond it, the tails that are asked for underflow unless held as logs
 _SKETCH_NODES = 100_000  # a step on so many takes about a second
 _NEAR_MISS = 10.0  # times the tolerance
 _MOST_BRANCHES = 12  # each costs a whole run
@@ -84,7 +88,7 @@ class Effort(ABC, Generic[State, Message]):
 
 
 @dataclass(frozen=True)
-class AdaptiveEffort(Effort[Beliefs, Betas]):
+class AdaptiveEffort(Effort[Carried, Pulled]):
     """Each level is both finer and wider than the one before."""
 
     horizon: int
@@ -96,13 +100,16 @@ class AdaptiveEffort(Effort[Beliefs, Betas]):
     gave_up: bool = False
     """Whether accuracy is lost for good, so that the rest of the run is only a sketch."""
 
-    def engine(self, model: Model) -> Engine[Beliefs, Betas]:
-        return adaptive_engine(model, self.goals(), self.horizon, self.level)
+    def engine(self, model: Model) -> Engine[Carried, Pulled]:
+        goals, tightening = self.goals(), _ACCURACIES[min(self.dim, 3)][1]
+        tol = max(min(self.tol, _LOOSEST) / tightening**self.height, 8 * _FINEST)
+        is_quick = self.level <= _DEEPEST_QUICK_LEVEL and may_be_quick(model)
+        return Adaptive(Stepwise(model, goals), Review(goals[1], tol, self.horizon), is_quick)
 
     def goals(self) -> tuple[Goal, Goal]:
         """For the answer, and for its check."""
         margin, tightening, lead = _ACCURACIES[min(self.dim, 3)]
-        accuracy = min(self.tol, 3e-2) / (margin * tightening**self.height)
+        accuracy = min(self.tol, _LOOSEST) / (margin * tightening**self.height)
         accuracy = max(accuracy / np.sqrt(max(1, self.horizon / 10)), 8 * _FINEST)
         if self.dim == 1:
             depth = 5.0 * 4**self.level
@@ -115,7 +122,7 @@ class AdaptiveEffort(Effort[Beliefs, Betas]):
         )
         return answer, check
 
-    def starts(self, model: Model) -> list[tuple[Array, Beliefs]]:
+    def starts(self, model: Model) -> list[tuple[Array, Carried]]:
         parts, prior = model.prior._components(), model.prior
         if prior._has_density and (len(parts) > _MOST_BRANCHES or any(model._domain.periods)):
             parts = [(1.0, prior)]
@@ -145,7 +152,7 @@ class AdaptiveEffort(Effort[Beliefs, Betas]):
     def height(self) -> int:
         return self.level + self.sharpenings
 
-    def harder(self, errors: Sequence[float], state: Beliefs) -> Self | None:
+    def harder(self, errors: Sequence[float], state: Carried) -> Self | None:
         if not errors:  # data that two wider grids find impossible are so
             return replace(self, level=self.level + 1) if self.level < 2 else None
         # Beyond the plane width is dear, and a near miss is seldom the tails' fault.

@@ -12,26 +12,26 @@ from zakai.filters import mixed
 from zakai.filters.finite import benes, wonham
 from zakai.filters.gaussian import ensemble, imm
 from zakai.filters.grid import (
+    adaptive,
     ladder,
     line_posterior,
     regime_space,
     slice_posterior,
     solver,
     space,
-    steady,
     stepwise,
-    stretch,
     summary,
     sweep,
     tracker,
 )
+from zakai.filters.grid.quick import layout, passes, reused_grid, review
 from zakai.filters.grid.stepping import engine, masses, placement, posterior, solution
 from zakai.filters.grid.stepping import ladder as scheme_ladder
 from zakai.filters.hybrid import filter as hybrid
 from zakai.filters.kalman import normal
 from zakai.filters.particle import cloud, empirical, indistinguishable, meshfree, shadowing, shepard
 from zakai.schemes import default, switched
-from zakai_grids import atom, cache, cells, cumulative, goal, mesh, panel_table, rules
+from zakai_grids import atom, cache, cells, cumulative, goal, mesh, panel_table, rules, warp
 
 # No law can stand in for these states, so their tags are read for good. Such a class may only gain
 # fields that have defaults, at its end.
@@ -66,11 +66,19 @@ _CURRENT: dict[str, type] = {
     "summary 2": summary.Summary,
     "cache 1": cache.Cache,
     # Nodes that are kept for many rows.
-    "steady 1": steady.Steady,
-    "steady replay 1": steady._Replay,
-    "steady masses 1": steady.Masses,
-    "steady plan 1": steady.Plan,
-    "steady window 1": stretch.Window,
+    "adaptive 1": adaptive.Adaptive,
+    "adaptive replay 1": adaptive.Replay,
+    "adaptive state 1": adaptive.Held,
+    "reused grid 1": reused_grid.ReusedGrid,
+    "plan 1": reused_grid.Plan,
+    "review 1": review.Review,
+    "spent 1": review.Spent,
+    "node masses 1": passes.NodeMasses,
+    "layout 1": layout.Layout,
+    "span 1": layout.Span,
+    "need 1": layout.Need,
+    "warp 1": warp.Warp,
+    "warp term 1": warp.Term,
     # A grid for each row.
     "stepwise 2": stepwise.Stepwise,
     "atom 1": atom.Atom,

@@ -89,17 +89,7 @@ class Chain:
         logs = np.zeros((len(series), len(self.x)))
         if self.accrues:
             return logs
-        alike = ~np.isnan(series.y).any(axis=1) & (not observation._uses)
-        if observation._integrated:
-            alike &= self.spans > 0
-        if alike.any():
-            rows = series.y[alike]
-            first, which = _alike(rows)
-            step = series.step(int(np.argmax(alike)))
-            logs[alike] = observation._log_likelihoods(x, rows[first], step)[which]
-        for k in np.flatnonzero(series.seen & ~alike).tolist():
-            logs[k] = observation._log_likelihood(x, series.step(k))
-        return np.fmax(logs, -1e300)
+        return np.fmax(observation._log_likelihoods(x, series), -1e300)
 
     @cached_property
     def likelihoods(self) -> tuple[Array, Array]:

@@ -1,0 +1,172 @@
+"""A diffusion's coefficients on a mesh, for many steps at once."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from zakai.filters.grid.quick.element_axis import ElementAxis
+from zakai.filters.grid.quick.layout import Unsuitable
+from zakai.model import Continuous, Counts, Model, Series
+from zakai_grids.arrays import Array
+from zakai_grids.rules import lobatto, tail
+
+
+class Stages(NamedTuple):
+    """Where in a substep the coefficients are read, and how each exponential mixes them."""
+
+    fractions: Array
+    mixing: Array
+
+
+_GAUSS = np.sqrt(3) / 6 * np.array([-1.0, 1.0])
+AT_ONCE = Stages(np.array([0.5]), np.ones((1, 1)))
+MAGNUS = Stages(0.5 + _GAUSS, 0.25 + np.array([-_GAUSS, _GAUSS]))
+_PROBES = 17  # in time, to a step or to every four substeps
+_MOST_SAMPLES = 20_000
+_DRIFT_AT_WALL = 1e-9  # relative; a greater change would alter the density's power there
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A row for each exponential, in which the generator is linear.
+
+    It holds, each times the length of the step: every regime's drift and variance, the potential
+    and the rate of each counted channel, at the cells' points; and last the length itself.
+    """
+
+    axis: ElementAxis
+    values: Array
+    counts: Array
+    """Of each channel; −1 where a reading is missing. No columns if the data do not accrue."""
+    has_potential: bool
+
+    @staticmethod
+    def of(
+        model: Model,
+        axis: ElementAxis,
+        centre: Array,
+        series: Series,
+        substeps: Array | None = None,
+        stages: Stages = AT_ONCE,
+    ) -> "Samples":
+        substeps = np.ones(len(series), dtype=int) if substeps is None else substeps
+        moments, owners = _moments(series, substeps, stages.fractions)
+        x, spans = axis.elements.cells.points.reshape(1, -1), series.times - series.starts
+        fields = _fields(model, axis, x, moments, spans[owners])
+        is_continuous = isinstance(model.observation, Continuous)
+        if is_continuous:  # the chain multiplies by the likelihood at the centre itself
+            level = model.observation._log_likelihoods(centre[:, None], series)[:, 0] / spans
+            fields[:, -1] -= np.nan_to_num(level)[owners, None]
+        _require_resolved(axis, fields)
+        values = np.column_stack([fields.reshape(len(fields), -1), np.ones(len(fields))])
+        values *= (spans / substeps)[owners, None]
+        values = stages.mixing @ values.reshape(-1, len(stages.fractions), values.shape[1])
+        data = moments.y[:, : None if model.observation._integrated else 0]
+        counts = np.nan_to_num(data * (not is_continuous), nan=-1).astype(int)
+        return Samples(axis, values.reshape(len(fields), -1), counts, is_continuous)
+
+    def families(self) -> Iterator[tuple[Hashable, Array]]:
+        """Samples with the same counts, and lengths within a factor of two."""
+        octaves = np.floor(np.log2(self.values[:, -1]) + 0.23)  # no round length is on an edge
+        table = np.column_stack([octaves, self.counts])
+        if (table == table[0]).all():
+            yield table[0].tobytes(), np.arange(len(table))
+            return
+        labels, kinds = np.unique(table, axis=0, return_inverse=True)
+        for kind, label in enumerate(labels):
+            yield label.tobytes(), np.flatnonzero(kinds == kind)
+
+    def generator(self, values: Array) -> tuple[Array, list[Array]]:
+        """The matrix of a sample, and the rate of each channel at each node."""
+        axis, regimes = self.axis, len(self.axis.lines)
+        fields = values[:-1].reshape(-1, *axis.elements.index.shape)
+        matrix = axis.generator(fields[:regimes], fields[regimes : 2 * regimes], values[-1])
+        weights = [axis.at_nodes(field) for field in fields[2 * regimes :]]
+        return (matrix + np.diag(weights[0]) if weights else matrix), weights[1:]
+
+    def strang_factors(self, changes: Array) -> Sequence[Array | None]:
+        """For each change of a sample, exp of half the change in the potential."""
+        if not self.has_potential:
+            return [None] * len(changes)
+        index = self.axis.elements.index
+        potentials = np.empty((len(changes), self.axis.elements.size))
+        potentials[:, index.ravel()] = changes[:, -1 - index.size : -1]
+        return list(np.tile(np.exp(potentials / 2), len(self.axis.lines)))
+
+
+def _moments(series: Series, substeps: Array, fractions: Array) -> tuple[Series, Array]:
+    """The steps, repeated at these fractions of each of their substeps; and whose each is."""
+    if substeps.sum() * len(fractions) > _MOST_SAMPLES:
+        raise Unsuitable
+    owners = np.repeat(np.arange(len(series)), substeps)
+    places = np.arange(len(owners)) - (np.cumsum(substeps) - substeps)[owners]
+    shares = ((places[:, None] + fractions) / substeps[owners, None]).ravel()
+    moments = series.take(owners := np.repeat(owners, len(fractions)))
+    return replace(
+        moments, times=moments.starts + shares * (moments.times - moments.starts)
+    ), owners
+
+
+def _fields(model: Model, axis: ElementAxis, x: Array, moments: Series, spans: Array) -> Array:
+    """Shape `(moments, fields, points)`, in the order of a sample's."""
+    signals, observation = [line.coefficients.signal for line in axis.lines], model.observation
+    x = model._domain.wrap(x)
+    fields = [signal._drift.at_steps(x, moments, 1)[:, 0] for signal in signals]
+    for signal in signals:
+        varies = signal._sigma_function and signal._sigma_function.uses
+        steps = map(moments.step, range(len(moments) if varies else 1))
+        fields.append(np.array([(signal._sigma(x, step)[0] ** 2).sum(axis=0) for step in steps]))
+    if isinstance(observation, Continuous):
+        fields.append(observation._potentials(x, moments, spans))
+    elif isinstance(observation, Counts):
+        rates = observation._rates(x, moments) * ~np.isnan(moments.y)[..., None]
+        fields += [-rates.sum(axis=1), *rates.swapaxes(0, 1)]
+    shape = len(moments), x.shape[1]
+    return np.stack([np.broadcast_to(field, shape) for field in fields], axis=1)
+
+
+def _require_resolved(axis: ElementAxis, fields: Array) -> None:
+    """The mesh was laid for one step's coefficients. Others may kink elsewhere."""
+    if not np.isfinite(fields).all():
+        raise Unsuitable
+    if len(fields) == 1 and not axis.lines[0].coefficients.uses:
+        return
+    regimes = len(axis.lines)
+    for end in axis.singular_ends:
+        inner, line = (1 if end == 0 else -2), axis.lines[0]
+        x = axis.elements.cells.points.ravel()
+        laid = line.drift(x[[end]]) / line.variance(x[[inner]])
+        if not np.allclose(fields[:, 0, end] / fields[:, regimes, inner], laid, _DRIFT_AT_WALL, 0):
+            raise Unsuitable
+    varying = fields[:, np.ptp(fields, axis=0).any(axis=1) | (len(fields) == 1)]
+    if varying.size:
+        tails = axis.tails(varying.reshape(*varying.shape[:2], *axis.elements.index.shape))
+        if (tails.max(axis=2) > 100 * axis.goal.accuracy * np.abs(varying).max(axis=2)).any():
+            raise Unsuitable
+
+
+def misfits_in_time(
+    model: Model, axis: ElementAxis, series: Series, masses: Array, substeps: Array
+) -> Array:
+    """For each step, the error that a jump or a pulse in time may cause, which few samples miss."""
+    if (
+        "t"
+        not in axis.lines[0].coefficients.uses
+        + model.observation._uses * model.observation._integrated
+    ):
+        return np.zeros(len(series))
+    running = np.cumsum(np.abs(masses).sum(axis=0))
+    likely = np.searchsorted(running, running[-1] * np.array([0.02, 0.2, 0.5, 0.8, 0.98]))
+    x, spans, rule = axis.rule.x[likely], series.times - series.starts, lobatto(_PROBES)
+    pieces = -(-substeps // 4)
+    moments, owners = _moments(series, pieces, np.clip(rule.nodes, 1e-9, 1 - 1e-9))
+    fields = _fields(model, axis, x[None], moments, np.where(spans > 0, spans, 1.0)[owners])
+    # A drift errs in nodes, a variance in nodes squared, and a potential as it is.
+    regimes, scales = len(axis.lines), np.ones(fields.shape[1:])
+    scales[:regimes] /= 4 * axis.rule.weights.mean()
+    scales[regimes : 2 * regimes] /= (4 * axis.rule.weights.mean()) ** 2
+    values = (fields * scales).reshape(-1, _PROBES, scales.size).swapaxes(1, 2)
+    tails = tail(values.reshape(-1, _PROBES) @ rule.analysis).reshape(len(values), -1).max(axis=1)
+    return np.bincount(owners[::_PROBES], tails) * spans / pieces

@@ -1,0 +1,217 @@
+"""A diffusion with no closed form: the exponential of its generator, on spectral elements.
+
+Continuous data add a potential to the generator, and a count picks a coefficient of
+exp(L* − λ + z λ) in z. Coefficients that change within a step take the commutator-free Magnus
+method of order four. Exponentials are shared among steps wherever they can be:
+
+    a few kinds of step               one matrix each
+    only the gap varies               a product over the gap's digits
+    one or two numbers vary           a Chebyshev series in those numbers
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves, Stay
+from zakai.filters.grid.quick.coefficients import MAGNUS, Samples, misfits_in_time
+from zakai.filters.grid.quick.element_axis import ElementAxis
+from zakai.filters.grid.quick.layout import Layout, Need, Nodes, Span, Unsuitable
+from zakai.filters.grid.quick.operator import Operator, alike, along_axes
+from zakai.filters.grid.quick.separable import axis_models
+from zakai.model import Counts, Model, Series
+from zakai_grids.arrays import Array
+from zakai_grids.cache import Cache
+from zakai_grids.semigroup import (
+    Blend,
+    Factor,
+    Flow,
+    MatrixSeries,
+    Product,
+    TooVaried,
+    exponential_less_one,
+)
+
+_FEW_GAPS = 6  # a Flow costs about as much as this many exponentials
+_FEW_SAMPLES = 20  # and a series about this many
+_KEPT_ENTRIES = 8_000_000
+_MOST_RUNGS = 64  # the cost of counts grows as the square of the number of partial counts
+_SHORTER_STEPS = 1.8  # the answer's against its check's; at order four that gains ten times
+_TICK = 20.0
+"""Gaps are rounded to this many times the accuracy, in the time that mass stays at a typical node.
+A density that the nodes resolve changes forty times more slowly than that."""
+
+
+class AxisFlow:
+    """The moves along one axis."""
+
+    def __init__(self, model: Model, span: Span, layout: Layout, is_check: bool) -> None:
+        self.model, self.axis = model, ElementAxis(model, span, layout, is_check)
+        self._centre, self._step, self._is_check = layout.centre, layout.step, is_check
+        self._longest = layout.substep
+        self._accuracy = np.exp(-layout.digits) / (10 if is_check else 100)
+        regimes = np.eye(len(self.axis.lines))
+        self._outer = [np.kron(regimes, m) for m in (self.axis.projection, self.axis.recovery)]
+        self._kept = Cache(int(np.clip(_KEPT_ENTRIES / self._outer[0].size, 8, 400)))
+        self._series: dict[Hashable, MatrixSeries | None] = {}
+        self._flow: Flow | None = None
+
+    def moves(self, series: Series) -> list[Move]:
+        """Of steps that all take some time."""
+        model = self.model
+        is_weighted = model.observation._integrated
+        uses = model.signal._uses + (model.observation._uses if is_weighted else ())
+        data = np.nan_to_num(series.y, nan=np.inf) if is_weighted else None
+        firsts, kinds, keys = alike(series, uses, data)
+        chosen, made = series.take(firsts), []
+        if not (uses or is_weighted) and len(firsts) > _FEW_GAPS:
+            made = self._by_digits(chosen)
+        elif "t" in uses:
+            made = self._in_substeps(chosen)
+        elif len(firsts) <= _FEW_GAPS:
+            made = [
+                self._kept.get(key, partial(self._alone, chosen.part(k, k + 1)))
+                for k, key in enumerate(keys)
+            ]
+        else:
+            made = [self._move([factor]) for factor in self._factors(self._samples(chosen))]
+        return [made[kind] for kind in kinds.tolist()]
+
+    def _samples(self, series: Series) -> Samples:
+        return Samples.of(self.model, self.axis, self._centre, series)
+
+    def _alone(self, step: Series) -> Move:
+        samples = self._samples(step)
+        return self._move([self._exact(samples, samples.values[0], samples.counts[0])])
+
+    def _move(self, factors: list[Factor]) -> Move:
+        if not self.axis.is_plain:
+            if len(factors) == 1 and isinstance(factors[0], np.ndarray):
+                return self._outer[1] @ factors[0] @ self._outer[0]
+            factors = [self._outer[0], *factors, self._outer[1]]
+        return factors[0] if len(factors) == 1 else Product(factors)
+
+    def _by_digits(self, series: Series) -> list[Move]:
+        if self._flow is None:
+            unit = replace(series.part(0, 1), starts=np.zeros(1), times=np.ones(1))
+            samples = self._samples(unit)
+            generator = samples.generator(samples.values[0])[0]
+            rate = np.median(np.abs(np.diag(generator)))
+            self._flow = Flow(generator, _TICK * self._accuracy / rate)
+        return [self._move(factors) for factors in self._flow.factors(series.times - series.starts)]
+
+    def substeps(self, series: Series) -> Array:
+        counts = np.ceil((series.times - series.starts) / self._longest).clip(1)
+        return (counts if self._is_check else np.ceil(counts * _SHORTER_STEPS)).astype(int)
+
+    def _in_substeps(self, series: Series) -> list[Move]:
+        if isinstance(self.model.observation, Counts):
+            raise Unsuitable
+        counts = self.substeps(series)
+        samples = Samples.of(self.model, self.axis, self._centre, series, counts, MAGNUS)
+        factors, stops = self._factors(samples), (2 * np.cumsum(counts)).tolist()
+        return [
+            self._move(factors[first:stop]) for first, stop in zip([0, *stops], stops, strict=False)
+        ]
+
+    def _factors(self, samples: Samples) -> list[Factor]:
+        """The exponential of each sample, by a series for each family of them that has one."""
+        found: dict[int, Factor] = {}
+        for key, members in samples.families():
+            values, counts = samples.values[members], samples.counts[members[0]]
+            series = self._series.get(key)
+            weights = series.weights(values) if series else None
+            if weights is None and len(members) > _FEW_SAMPLES and self._series.get(key, True):
+                try:
+                    function = partial(self._remainder, samples, values[0], counts)
+                    series = self._series[key] = MatrixSeries(function, values, self._accuracy)
+                    weights = series.weights(values)
+                except TooVaried:
+                    self._series[key] = None
+            if series and weights is not None:
+                scales = samples.strang_factors(values - series.origin)
+                blends = map(partial(Blend, series.terms), weights, scales)
+                found.update(zip(members.tolist(), blends, strict=True))
+            else:
+                found.update(
+                    (k, self._exact(samples, samples.values[k], counts)) for k in members.tolist()
+                )
+        return [found[k] for k in range(len(found))]
+
+    def _remainder(self, samples: Samples, origin: Array, counts: Array, values: Array) -> Array:
+        """What the exponential has beyond a Strang splitting of the change in the potential."""
+        matrix = self._exact(samples, values, counts, False)
+        (scale,) = samples.strang_factors((values - origin)[None])
+        return matrix if scale is None else matrix / np.outer(scale, scale)
+
+    def _exact(self, samples: Samples, values: Array, counts: Array, is_kept: bool = True) -> Array:
+        # One polynomial in z has every lower count too, so a single count is rounded up.
+        counted = np.flatnonzero(counts > 0)
+        degrees = counts[counted] if len(counted) > 1 else -4 * (-counts[counted] // 4)
+        if np.prod(degrees + 1) > _MOST_RUNGS:
+            raise Unsuitable
+
+        def build() -> Array:
+            generator, rates = samples.generator(values)
+            if not np.isfinite(generator).all():
+                raise Unsuitable
+            result = exponential_less_one(generator, [rates[i] for i in counted], degrees.tolist())
+            result.reshape(-1, generator.size)[0, :: len(generator) + 1] += 1.0
+            return result
+
+        key = values.tobytes(), counted.tobytes(), degrees.tobytes()
+        return (self._kept.get(key, build) if is_kept else build())[tuple(counts[counted])]
+
+
+class Exponentials(Operator):
+    keeps_tails = False
+
+    def __init__(self, model: Model, layout: Layout, is_check: bool) -> None:
+        super().__init__(model, layout)
+        models = axis_models(model, model.signal, layout.centre)
+        self._flows = [
+            AxisFlow(*axis, layout, is_check) for axis in zip(models, layout.spans, strict=True)
+        ]
+        self.nodes = Nodes([flow.axis.rule for flow in self._flows])
+        self._readings = Cache(4)
+
+    def moves(self, series: Series) -> Moves:
+        moving = np.flatnonzero(series.times > series.starts)
+        axes = [flow.moves(series.take(moving)) for flow in self._flows]
+        made: list[Move] = [Stay()] * len(series)
+        for k, moves in zip(moving.tolist(), zip(*axes, strict=True), strict=True):
+            made[k] = along_axes(moves, self.nodes.shape)
+        return made.__getitem__
+
+    def sources(self, forward: ForwardPass) -> Array:
+        return forward.predicted
+
+    def sinks(self, backward: BackwardPass) -> Array:
+        return backward.betas[:-1]
+
+    def readings(
+        self, series: Series, points: Sequence[Array], adjoint: bool, name: Hashable
+    ) -> Iterator[tuple[slice, list[list[Array]]]]:
+        def build() -> list[Array]:
+            return [
+                flow.axis.reading(x, adjoint) for flow, x in zip(self._flows, points, strict=True)
+            ]
+
+        yield slice(None), [self._readings.get(name, build) if name else build()] * self.regimes
+
+    def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
+        gains = forward.likelihoods[rows] / forward.evidence[rows, None]
+        tables = forward.predicted[rows], gains, forward.masses[rows]
+        return self._flows[axis].axis.need(*(self.nodes.along(table, axis) for table in tables))
+
+    def roughness(self, masses: Array, series: Series, tried: Array) -> Array:
+        errors = np.zeros(len(series))
+        for axis, flow in enumerate(self._flows):
+            marginals = self.nodes.marginal(masses, axis)
+            errors = np.maximum(
+                errors,
+                misfits_in_time(flow.model, flow.axis, series, marginals, flow.substeps(series)),
+            )
+        return errors

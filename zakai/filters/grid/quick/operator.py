@@ -1,0 +1,150 @@
+"""What the quick path asks of a way of moving masses, and moves that are made of others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves
+from zakai.filters.grid.quick.layout import Layout, Need, Nodes
+from zakai.model import Model, Series
+from zakai_grids.arrays import Array
+
+
+class Operator(ABC):
+    """One of the pair's nodes, and the steps of the signal on them.
+
+    Masses are flat, with regimes slowest. Between the nodes a density is a sum of `sources` times
+    `readings`, and β is the same with `sinks`, so both are as accurate there as at the nodes.
+    """
+
+    nodes: Nodes
+    keeps_tails: bool
+    """Whether masses are right, relatively, however small they are."""
+
+    def __init__(self, model: Model, layout: Layout) -> None:
+        self.model, self.layout = model, layout
+        self.regimes = len(model._signals)
+
+    @abstractmethod
+    def moves(self, series: Series) -> Moves: ...
+
+    @abstractmethod
+    def sources(self, forward: ForwardPass) -> Array:
+        """For each step, what its predicted density is read from."""
+
+    @abstractmethod
+    def sinks(self, backward: BackwardPass) -> Array:
+        """For each step, what the β before it is read from."""
+
+    @abstractmethod
+    def readings(
+        self, series: Series, points: Sequence[Array], adjoint: bool, name: Hashable
+    ) -> Iterator[tuple[Array | slice, Sequence[Sequence[Array]]]]:
+        """Steps that are read alike, with their matrices. Those with a `name` may be kept."""
+
+    @abstractmethod
+    def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
+        """Points along an axis, and the nodes per unit length that these steps need at them."""
+
+    @abstractmethod
+    def roughness(self, masses: Array, series: Series, tried: Array) -> Array:
+        """The error that the signal's kinks, spikes and pulses may hide in each step.
+
+        Where looking is dear, the steps `tried` stand for all.
+        """
+
+    def regimes_back(self, values: Array) -> Array:
+        """From β by the regime that moves the state, to β by the regime before."""
+        return values
+
+    def on_nodes(
+        self, values: Array, series: Series, other: Nodes, name: str, adjoint: bool = False
+    ) -> Array:
+        """The predicted densities, or the βs, at other nodes: `(steps, regimes, nodes)`."""
+        values = values.reshape(len(values), self.regimes, *self.nodes.shape)
+        found = np.empty((len(values), self.regimes, *other.shape))
+        points = [rule.x for rule in other.rules]
+        for rows, regimes in self.readings(series, points, adjoint, name):
+            for regime, (*first, last) in enumerate(regimes):
+                moved = values[rows, regime] @ last.T
+                found[rows, regime] = first[0] @ moved if first else moved
+        found = found.reshape(len(values), self.regimes, -1)
+        return self.regimes_back(found) if adjoint else found
+
+    def at_points(self, values: Array, step: Series, x: Array, adjoint: bool = False) -> Array:
+        """The same for one step, at any points `(d, n)`: `(regimes, n)`."""
+        points, places = zip(*(np.unique(row, return_inverse=True) for row in x), strict=True)
+        ((_, regimes),), found = self.readings(step, points, adjoint, None), []
+        for table, (*first, last) in zip(
+            values.reshape(-1, *self.nodes.shape), regimes, strict=True
+        ):
+            moved = (table @ last.T)[..., places[-1]]
+            found.append(np.einsum("ni,in->n", first[0][places[0]], moved) if first else moved)
+        return self.regimes_back(np.array(found)[None])[0] if adjoint else np.array(found)
+
+
+@dataclass(frozen=True)
+class AxisByAxis:
+    """A move in the plane that is one move along each axis."""
+
+    moves: Sequence[Move]
+    shape: tuple[int, ...]
+
+    def dot(self, values: Array, out: Array) -> None:
+        half, whole = np.empty(self.shape), np.empty(self.shape[::-1])
+        self.moves[0].dot(values.reshape(self.shape), half)
+        self.moves[1].dot(half.T, whole)
+        out.reshape(self.shape)[:] = whole.T
+
+    @property
+    def T(self) -> "AxisByAxis":
+        return AxisByAxis([move.T for move in self.moves], self.shape)
+
+
+@dataclass(frozen=True)
+class ByRegime:
+    """The regimes mix, and then each has its own move. The adjoint mixes last."""
+
+    mixing: Array
+    moves: Sequence[Move]
+    mixes_first: bool = True
+
+    def dot(self, values: Array, out: Array) -> None:
+        values, out = values.reshape(len(self.moves), -1), out.reshape(len(self.moves), -1)
+        if self.mixes_first:
+            values = self.mixing.dot(values)
+        for regime, move in enumerate(self.moves):
+            move.dot(values[regime], out[regime])
+        if not self.mixes_first:
+            out[:] = self.mixing.dot(out)
+
+    @property
+    def T(self) -> "ByRegime":
+        return ByRegime(self.mixing.T, [move.T for move in self.moves], not self.mixes_first)
+
+
+def along_axes(moves: Sequence[Move], shape: tuple[int, ...]) -> Move:
+    return moves[0] if len(moves) == 1 else AxisByAxis(moves, shape)
+
+
+def alike(
+    series: Series, uses: tuple[str, ...], data: Array | None = None
+) -> tuple[Array, Array, list[bytes]]:
+    """Steps that look the same to functions that name `uses`, and have the same `data`.
+
+    Returns the first step of each kind, the kind of each step, and a key for each kind.
+    """
+    mantissa, exponent = np.frexp(series.times - series.starts)
+    # Spans that differ only by the rounding of the clock share one matrix.
+    columns = [np.ldexp(np.round(mantissa, 12), exponent)]
+    named = {"t": series.times, "dt": series.gaps, "u": series.inputs}
+    table = np.column_stack(
+        columns + [named[use] for use in uses] + ([] if data is None else [data])
+    )
+    if (table == table[0]).all():
+        return np.zeros(1, dtype=int), np.zeros(len(table), dtype=int), [table[0].tobytes()]
+    rows = table.view(f"V{table.itemsize * table.shape[1]}")[:, 0]
+    keys, firsts, kinds = np.unique(rows, return_index=True, return_inverse=True)
+    return firsts, kinds, keys.tolist()
