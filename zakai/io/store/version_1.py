@@ -67,7 +67,11 @@ def upgraded(record: Record, model: Model) -> tuple[Record, object]:
         start = [[(1.0, _form(held, domain))]] if held else []
         return record | {"start": start, "steps": [s for row in rows for _, s in row]}, None
     if record["posterior"]:  # HybridFilter's state is its posterior, with any prediction taken
-        position["last_time"] = position["time"]
+        is_cut_short = model.observation._integrated and position["time"] > position["last_time"]
+        position |= {
+            "last_time": position["time"],
+            "is_split": position["is_split"] or is_cut_short,
+        }
         record["start"] = [[(1.0, record["posterior"])]]
     return record, None
 
