@@ -38,31 +38,6 @@ def sharpest(function: Function, low: Array, high: Array) -> tuple[Array, Array]
     return found, (width < 1e-5 * room) | (width < 1e3 * EPSILON * np.abs(found))
 
 
-def is_rough(values: Array) -> Array:
-    """Whether each row of finely spaced samples has a kink, a jump or an unresolved spike.
-
-    Halving the spacing divides eighth differences by 256 where a function is smooth, by 2 at a
-    kink and by 1 at a jump.
-    """
-    fine = np.abs(np.diff(values, 8))[:, 4:-4:2]
-    coarse = np.abs(np.diff(values[:, ::2], 8))
-    count = min(fine.shape[1], coarse.shape[1])
-    fine, coarse = fine[:, :count], coarse[:, :count]
-    around = coarse.copy()  # a smooth function's differences pass through zero
-    for shift in (1, 2, 3):
-        np.maximum(around[:, shift:], coarse[:, :-shift], out=around[:, shift:])
-        np.maximum(around[:, :-shift], coarse[:, shift:], out=around[:, :-shift])
-    noise = 1e-9 * (1 + np.abs(values[:, 8::2][:, :count]))
-    return np.asarray(((fine > noise) & (20 * fine > around)).any(axis=1))
-
-
-def has_narrow_peak(logs: Array, coarseness: float) -> bool:
-    """Whether any row of logs has a peak that nodes `coarseness` times further apart would miss."""
-    visible = logs[:, 1:-1] > logs.max() - 20
-    bends = 2 * logs[:, 1:-1] - logs[:, :-2] - logs[:, 2:]
-    return bool(np.any(bends[visible] * coarseness**2 > 4))
-
-
 def with_extremes(function: Function, x: Array) -> Array:
     """The ordered points `x`, and each maximum and minimum of `function` that they bracket."""
     slopes = np.sign(np.diff(function(x)))
