@@ -10,10 +10,11 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from zakai.distributions import Distribution, Gaussian, Independent, Point
+from zakai.distributions import Distribution, Gaussian
 from zakai.errors import ModelError
 from zakai.model import Domain
 from zakai.schemes.adaptive.jump_sizes import size_rule
+from zakai.schemes.adaptive.separable import independent_parts
 from zakai_grids import differences
 from zakai_grids.arrays import Array
 from zakai_grids.axes import Axis
@@ -36,7 +37,7 @@ def jump_average(
     """E β(x + size) if `backward`, or else its adjoint. A state is centre + scales × node."""
     terms: list[tuple[float, Action]] = []
     for share, law in size._components():
-        if _has_independent_components(law):
+        if independent_parts(law):
             matrices = [
                 _wall_matrix(law.marginal(i), axis, centre[i], scales[i], domain.part([i]), goal)
                 if axis.has_wall
@@ -54,14 +55,6 @@ def jump_average(
         else:
             terms.append((share, _spectral(law, axes, scales, backward)))
     return lambda values: np.sum([share * action(values) for share, action in terms], axis=0)
-
-
-def _has_independent_components(law: Distribution) -> bool:
-    if isinstance(law, Independent):
-        return all(_has_independent_components(part) for part in law.parts)
-    if isinstance(law, Gaussian):
-        return not np.any(law.cov - np.diag(np.diag(law.cov)))
-    return law.dim == 1 or isinstance(law, Point)
 
 
 @lru_cache(maxsize=32)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from zakai.distributions import Distribution, Gaussian, Independent
+from zakai.distributions import Distribution
+from zakai.schemes.sampling import blocks
 from zakai_grids.arrays import Array, finite_max, log
 from zakai_grids.lattice import Lattice
 
@@ -49,9 +50,6 @@ def separable_sum(axes: list[AxisKernel], logs: Array, shape: tuple[int, ...], r
     )
 
 
-def independent_parts(noise: Distribution | None) -> list[Distribution] | None:
-    if isinstance(noise, Gaussian) and not np.any(noise.cov - np.diag(np.diag(noise.cov))):
-        return [noise.marginal(i) for i in range(noise.dim)]
-    if isinstance(noise, Independent) and len(noise.parts) == noise.dim:
-        return noise.parts
-    return [noise] if noise and noise.dim == 1 else None
+def independent_parts(law: Distribution | None) -> list[Distribution] | None:
+    """The law of each component, if they are independent."""
+    return parts if law and len(parts := blocks(law)) == law.dim else None
