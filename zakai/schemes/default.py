@@ -25,6 +25,8 @@ _MOST_SOLVED = 5000
 """Nodes at which a transition density is solved for. Its matrix is dense."""
 _SOLVED_DEPTH = 6.0
 """In logs, as for the adaptive filter: deeper tails of a solved density are rounding error."""
+_SOLVED_MARGIN = 1e-2
+"""On the accuracy, for a matrix that serves many rows: its elements are never refined."""
 
 
 def default_scheme(model: Model, grid: Grid | None) -> Scheme:
@@ -50,6 +52,8 @@ class TransitionSums(Composite):
     """
 
     scheme: Scheme = field(default_factory=lambda: FiniteDifference(order=8))
+    solves: bool = True
+    """Whether to solve for a density that is not Gaussian."""
 
     space_order = np.inf
     conservative = False
@@ -68,10 +72,10 @@ class TransitionSums(Composite):
         return self.scheme.steps(equation, count) if sums is None else sums
 
     def _sums(self, equation: Equation) -> Operator | None:
-        return equation.cached_step(self, lambda: _exact_sums(equation))
+        return equation.cached_step(self, lambda: _exact_sums(equation, self.solves))
 
 
-def _exact_sums(equation: Equation) -> Operator | None:
+def _exact_sums(equation: Equation, solves: bool) -> Operator | None:
     model, mesh, goal = equation.model, equation.mesh, equation.goal
     domain, x = model._domain, mesh.points
     spacing = np.array([line.spacing for line in mesh.lines])
@@ -85,10 +89,12 @@ def _exact_sums(equation: Equation) -> Operator | None:
             return None
         return noise_sum(mesh, linear(x), linear.noise, domain.periods, goal)
     typical = np.median(equation.diffusion()[0, 0]) * equation.span / spacing[0] ** 2
-    if mesh.dim > 1 or mesh.size > _MOST_SOLVED or typical < _NARROWEST**2:
+    if not solves or mesh.dim > 1 or mesh.size > _MOST_SOLVED or typical < _NARROWEST**2:
         return None
     row = equation.row if equation.has_potential else equation.row._replace(y=None)
-    solver = Galerkin(Coefficients(model, row), replace(goal, depth=_SOLVED_DEPTH), Cache(2))
+    margin = 1.0 if equation.has_potential else _SOLVED_MARGIN
+    sharper = replace(goal, accuracy=goal.accuracy * margin, depth=_SOLVED_DEPTH)
+    solver = Galerkin(Coefficients(model, row), sharper, Cache(2))
     logs = solver.log_matrix(*[domain.wrap(x)] * 2) - equation.level * equation.span
     matrix = np.exp(np.where(logs < np.inf, logs, -np.inf)) * mesh.weights[:, None]
     if not equation.counts.any():

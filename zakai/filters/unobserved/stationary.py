@@ -110,7 +110,7 @@ def _checked(model: Model, scheme: Scheme, answer: Solution) -> tuple[Array, flo
         check = _solve(model, replace(scheme, dt=scheme.dt / 2) if scheme.dt else scheme, other)
     except ModelError:
         return np.full(2, np.inf), 0.0
-    summary = replace(compared(answer, check, model._domain), safety=np.array([how.safety]))
+    summary = compared(answer, check, model._domain, how.safety)
     gaps = summary.differences(model._domain, _FLAT)[:2, 0]
     index = mesh.indices(other.points).T
     beyond = check.held.values[((index < -1) | (index > mesh.shape)).any(axis=1)].sum()

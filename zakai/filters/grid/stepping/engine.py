@@ -40,12 +40,14 @@ class Later(NamedTuple):
 
 
 class Check(NamedTuple):
-    """How a check's mesh differs from the answer's."""
+    """How a check differs from the answer."""
 
     respacing: float
     """The ratio of their nodes in a given length."""
     widening: float
     """The share of the length that is added at each open end."""
+    scheme: Scheme | None = None
+    """If it is not the answer's."""
 
     def mesh(self, model: Model, mesh: Mesh) -> Mesh:
         return widened(model, mesh, np.full((mesh.dim, 2), self.widening)).respaced(self.respacing)
@@ -71,7 +73,8 @@ class SchemeEngine(Engine[Solutions, Later]):
         # The check follows a kernel further, so that the answer's shorter reach shows.
         accuracy = tol * _KERNEL_SHARE
         goals = Goal(accuracy, depth), Goal(accuracy / 4, depth + 10, staggered=True)
-        self.steppers = [Stepper(model, scheme, tol, goal, trapezoid) for goal in goals]
+        pairs = zip((scheme, (check and check.scheme) or scheme), goals, strict=True)
+        self.steppers = [Stepper(model, own, tol, goal, trapezoid) for own, goal in pairs]
         self._meshes: tuple[Mesh, Mesh] | None = None
         self._settings = model, scheme, placement, check, tol, depth, trapezoid
 
@@ -110,7 +113,10 @@ class SchemeEngine(Engine[Solutions, Later]):
         except ZakaiError:  # without a check the error is unknown, and is reported so
             return found, None
 
-    def _shorter(self, plan: Plan, mesh: Mesh, step: Step) -> Plan:
+    def _shorter(self, plan: Plan, mesh: Mesh, step: Step) -> Plan | None:
+        """The check's steps; None if it is to choose its own."""
+        if self.steppers[1].scheme is not self.scheme:
+            return None
         equation = self.steppers[1].equation(mesh, step)
         if not step.span or self.model.signal._discrete or self.scheme.is_exact(equation):
             return plan
@@ -119,18 +125,18 @@ class SchemeEngine(Engine[Solutions, Later]):
 
     def summarise(self, answer: Belief, check: Belief | None, unseen: float = 0.0) -> Summary:
         check, safety = (check, self.check.safety) if self.check else (answer, 1.0)
-        pair, lost, negative = compared(answer, check, self.model._domain), 0.0, 0.0
+        pair, lost, negative = compared(answer, check, self.model._domain, safety), 0.0, 0.0
         if isinstance(answer, Solution):
             lost, negative = answer.lost, answer.held.negative_share
         # What lies between the two boxes shows in the difference; what lies beyond both does not.
         floor = max(unseen, _unseen(check)) * (SAFETY if self.check else 1.0)
         if self.scheme.space_order < np.inf or isinstance(self.placement, Moving):
             floor = max(floor, min(max(safety * pair.distance[0], negative), 2.0) * _BY_CHANCE)
-        rows = np.array([[safety], [floor], [lost], [negative]])
-        return replace(pair, safety=rows[0], floor=rows[1], lost=rows[2], negative=rows[3])
+        rows = np.array([[floor], [lost], [negative]])
+        return replace(pair, floor=rows[0], lost=rows[1], negative=rows[2])
 
 
-def compared(answer: Belief, check: Belief | None, domain: Domain) -> Summary:
+def compared(answer: Belief, check: Belief | None, domain: Domain, safety: float) -> Summary:
     """One step's moments and distance. Without a check they are NaN."""
     mean, cov = np.full((2, 1, domain.dim), np.nan), np.full((2, 1, domain.dim, domain.dim), np.nan)
     log_evidence, distance = np.full((2, 1), np.nan), 0.0 if check else np.nan
@@ -142,8 +148,17 @@ def compared(answer: Belief, check: Belief | None, domain: Domain) -> Summary:
         log_evidence[twin] = belief.log_evidence if belief else np.nan
     if isinstance(answer, Solution) and isinstance(check, Solution) and check is not answer:
         # The answer is read between its own nodes, so its interpolation is put to the test too.
-        distance = np.abs(answer.held.on(check.held.mesh).plain - check.held.plain).sum()
-    return Summary(mean, cov, log_evidence, np.array([distance]), answer.regimes[None])
+        distance = _gap(answer.held, check.held)
+        if check.mesh.lines[0].spacing < answer.mesh.lines[0].spacing:
+            # Against a finer check that part is seen whole, and needs no factor of safety.
+            distance = (distance + (safety - 1) * _gap(check.held, answer.held)) / safety
+    distances, safeties = np.array([[distance], [safety]])
+    return Summary(mean, cov, log_evidence, distances, answer.regimes[None], safeties)
+
+
+def _gap(masses: Masses, other: Masses) -> float:
+    """In L1, on the nodes of the `other`."""
+    return float(np.abs(masses.on(other.mesh).plain - other.plain).sum())
 
 
 def _belief(start: Belief | Distribution) -> Belief:

@@ -16,6 +16,7 @@ from zakai.filters.grid.stepping.solution import Solution, Unmeshed
 from zakai.filters.grid.summary import Summary
 from zakai.model import Model
 from zakai.schemes import Quadrature, Scheme
+from zakai.schemes.default import TransitionSums
 from zakai.schemes.grid import Grid
 from zakai_grids.arrays import Array
 
@@ -80,7 +81,8 @@ class FixedEffort(SchemeEffort):
     def _climbs(self) -> bool:
         inner = getattr(self.scheme, "scheme", self.scheme)
         sums = not self.named or isinstance(inner, Quadrature)
-        return self.checked and sums and prod(self.grid.shape) > _SHORT_LINE
+        is_long = prod(self.grid.shape) > _SHORT_LINE
+        return self.checked and sums and (is_long or isinstance(self.scheme, TransitionSums))
 
     def engine(self, model: Model) -> SchemeEngine:
         mesh = self.grid._mesh(model)
@@ -90,6 +92,8 @@ class FixedEffort(SchemeEffort):
             check = _FAR_FINER
         else:
             check = _A_LITTLE_FINER if self.level or mesh.size <= _FINER_UP_TO else _COARSER
+        if isinstance(self.scheme, TransitionSums) and not self.level:
+            check = check._replace(scheme=TransitionSums(solves=False))  # far cheaper
         depth, chosen = _DEPTHS[self.level if self._climbs else -1], check if self.checked else None
         return SchemeEngine(
             model, self.scheme, Fixed(mesh), chosen, self.tol, depth, not self.named
