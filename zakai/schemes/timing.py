@@ -70,6 +70,7 @@ class Interval:
         """The steps that suit a bump a sixth as wide as the mesh, for want of a density."""
         mesh = self.equation.mesh
         bump = outer(np.exp(-18 * np.linspace(-1, 1, n) ** 2) for n in mesh.shape) * mesh.weights
+        bump = np.tile(bump, len(self.equation.regimes))
         return self.cross(bump / bump.sum(), 1e-10)[1]
 
     def _fixed_count(self, dt: float) -> int:

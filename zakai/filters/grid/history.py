@@ -8,8 +8,9 @@ import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.base import Progress, silent
-from zakai.filters.grid import paths, pilot_run, verdict
+from zakai.filters.grid import pilot_run, verdict
 from zakai.filters.grid.engine import Message, State
+from zakai.filters.grid.paths import Paths
 from zakai.filters.grid.solver import Solver
 from zakai.model import Series
 from zakai.results import History, Result
@@ -106,7 +107,7 @@ class GridHistory(History, Generic[State, Message]):
             return posteriors.quantiles(levels, self._solver.tol)[place:]
 
     def sample_paths(self, n: int, rng: np.random.Generator) -> Array:
-        return paths.sample_paths(self._solver, self._series, n, rng)
+        return Paths(self._solver, self._series).sample(n, rng)
 
     def most_probable_path(self) -> Array:
-        return paths.most_probable_path(self._solver, self._series)
+        return Paths(self._solver, self._series).most_probable()

@@ -21,7 +21,8 @@ from zakai.filters.grid.engine import Engine, Impossible, Message, State
 from zakai.filters.grid.ladder import Effort
 from zakai.filters.grid.summary import Summary, branch_weights, mix
 from zakai.filters.grid.sweep import KEPT_BYTES, Sweep
-from zakai.filters.mixed import mixture_on
+from zakai.filters.mixed import by_regime, mixture_on
+from zakai.filters.stream import Start
 from zakai.model import Model, Series
 from zakai_grids.arrays import Array
 
@@ -137,10 +138,21 @@ class Solver(Generic[State, Message]):
 
     def law(self, k: int, series: Series, smoothed: bool) -> Distribution:
         with np.errstate(all="ignore"):
-            weights = self.weights(len(series), smoothed)[:, 0, k]
+            alone = len(self.branches) == 1
+            weights = np.ones(1) if alone else self.weights(len(series), smoothed)[:, 0, k]
             live = np.flatnonzero(weights > 0)
             laws = [self.branches[b].sweep.law(k, series, smoothed) for b in live]
         return laws[0] if len(laws) == 1 else mixture_on(self.model._domain, weights[live], laws)
+
+    def parts(self, k: int, series: Series, weights: Array) -> Start:
+        """The filtered law after step `k`, by branch and by regime, given the branches' weights."""
+        found = []
+        with np.errstate(all="ignore"):
+            for number in np.flatnonzero(weights):
+                block, place = self.branches[number].sweep.posteriors(k, series, False)
+                law, regimes = block.law(place), block.summary.regimes[place]
+                found.append(by_regime(weights[number], law, regimes))
+        return found
 
     def weights(self, length: int, smoothed: bool) -> Array:
         """The probability of each branch, `(branches, 2, steps)`."""

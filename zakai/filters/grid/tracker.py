@@ -12,7 +12,6 @@ from zakai.filters.grid import verdict
 from zakai.filters.grid.history import law_after
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.summary import Summary
-from zakai.filters.mixed import by_regime
 from zakai.filters.stream import Start, Tracker
 from zakai.model import Series, Step
 from zakai_grids.arrays import log_sum
@@ -96,15 +95,12 @@ class GridTracker(Tracker):
         return solver.law(0, recent, True)
 
     def since(self, back: int) -> tuple[Start, list[Step]]:
-        series, solver, start = self._series, self._solver, []
+        series, solver = self._series, self._solver
         assert series is not None
         k = int(np.flatnonzero(series.shown)[-1 - back])
         with np.errstate(all="ignore"):
             weights = solver.weights(len(series), False)[:, 0, k]
-            for number in np.flatnonzero(weights):
-                sweep = solver.branches[number].sweep
-                law, regimes = sweep.law(k, series, False), sweep.summary.regimes[k]
-                start.append(by_regime(weights[number], law, regimes))
+        start = solver.parts(k, series, weights)
         return start, [series.step(later) for later in range(k + 1, len(series))]
 
     def start_by_regime(self, start: Start) -> None:

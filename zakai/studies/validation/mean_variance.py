@@ -7,8 +7,6 @@ one times likelihoodₖ / evidenceₖ. One backward sweep carries the functions 
 """
 
 import warnings
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -16,7 +14,7 @@ from scipy.special import softmax
 from zakai.distributions import Distribution
 from zakai.errors import ModelError, ToleranceWarning
 from zakai.filters.grid import GridFilter
-from zakai.filters.grid.paths import _transition
+from zakai.filters.grid.transitions import Transitions
 from zakai.filters.particle.backward import on_all_pairs, transition_density
 from zakai.model import Domain, Step
 from zakai.results import Result
@@ -130,10 +128,9 @@ def _influence(x: Array, mass: Array, domain: Domain) -> Array:
 
 def _kernel(result: Result, step: Step, law: Distribution, new: Array, old: Array) -> Array:
     """The transition density, old by new, up to a constant."""
-    log_matrix: Callable[[Array, Array], Array]
     if density := transition_density(result.model, step):
-        log_matrix = partial(on_all_pairs, density)
+        logs = on_all_pairs(density, new, old).T
     else:
-        log_matrix = _transition(result._history._solver, law, step)  # type: ignore[attr-defined]
-    logs = log_matrix(new, old).T
+        move = Transitions(result.model).over(step, law.mean, law.sd)
+        logs = move(new, np.zeros(new.shape[1], int), old)[:, 0].T
     return np.exp(logs - logs.max())

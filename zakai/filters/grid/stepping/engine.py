@@ -139,12 +139,12 @@ class SchemeEngine(Engine[Solutions, Later]):
 def compared(answer: Belief, check: Belief | None, domain: Domain, safety: float) -> Summary:
     """One step's moments and distance. Without a check they are NaN."""
     mean, cov = np.full((2, 1, domain.dim), np.nan), np.full((2, 1, domain.dim, domain.dim), np.nan)
-    log_evidence, distance = np.full((2, 1), np.nan), 0.0 if check else np.nan
+    log_evidence, distance = np.full((2, 1), np.nan), np.nan
     for twin, belief in enumerate((answer, check)):
         if isinstance(belief, Solution):
             mean[twin], cov[twin] = belief.moments(domain)
         elif belief:
-            mean[twin], cov[twin] = belief.law.mean, belief.law.cov
+            mean[twin], cov[twin] = belief.point, 0.0
         log_evidence[twin] = belief.log_evidence if belief else np.nan
     if isinstance(answer, Solution) and isinstance(check, Solution) and check is not answer:
         # The answer is read between its own nodes, so its interpolation is put to the test too.
@@ -152,6 +152,8 @@ def compared(answer: Belief, check: Belief | None, domain: Domain, safety: float
         if check.mesh.lines[0].spacing < answer.mesh.lines[0].spacing:
             # Against a finer check that part is seen whole, and needs no factor of safety.
             distance = (distance + (safety - 1) * _gap(check.held, answer.held)) / safety
+    elif check:
+        distance = np.abs(answer.regimes - check.regimes).sum()
     distances, safeties = np.array([[distance], [safety]])
     return Summary(mean, cov, log_evidence, distances, answer.regimes[None], safeties)
 
@@ -219,7 +221,7 @@ class SchemeBlock(_Laws, Block[Solutions, Later]):
         """One of the pair after step `k`, smoothed. Its entry of `betas` moves back a step."""
         stepper, step = self.engine.steppers[twin], self._series.step(k)
         before, filtered = self._states[k][twin], self._states[k + 1][twin]
-        if not (before and isinstance(filtered, Solution)):
+        if not (before and filtered):
             return filtered
         smoothed = stepper.smoothed(filtered, betas[twin], step)
         betas[twin] = stepper.look_back(betas[twin], filtered, before, step)

@@ -97,7 +97,8 @@ class Moving:
         low, high = (centres - reach).min(axis=0), (centres + reach).max(axis=0)
         spacing = 0.8 * scales.min(axis=0) / self.fineness
         lines = [
-            _line(model, i, low[i], high[i], spacing[i], centres[0, i]) for i in range(model.dim)
+            line_over(model, i, low[i], high[i], spacing[i], centres[0, i])
+            for i in range(model.dim)
         ]
         return self._capped(Mesh(tuple(lines)))
 
@@ -133,7 +134,7 @@ class Moving:
             spacing = line.spacing * (1.0 if resolved else max(0.75 * wanted[axis], 0.1))
             margin = _MARGIN * (last - first)
             low, high = line.position(np.array([first - margin, last + margin]))
-            lines.append(_line(stepper.model, axis, low, high, spacing, line.low))
+            lines.append(line_over(stepper.model, axis, low, high, spacing, line.low))
         return self._capped(Mesh(tuple(lines)))
 
     def _revised(self, stepper: Stepper, found: Solution, predicted: Masses, step: Step) -> Mesh:
@@ -187,7 +188,9 @@ class Moving:
         return mesh.respaced(0.97 * (self.most_nodes / mesh.size) ** (1 / mesh.dim))
 
 
-def _line(model: Model, axis: int, low: float, high: float, spacing: float, anchor: float) -> Line:
+def line_over(
+    model: Model, axis: int, low: float, high: float, spacing: float, anchor: float
+) -> Line:
     """Nodes over [low, high] within the domain; through `anchor`, unless they end at a wall."""
     bottom, top = model._domain.low[axis], model._domain.high[axis]
     if model._domain.periodic[axis]:
@@ -212,7 +215,7 @@ def widened(model: Model, mesh: Mesh, shares: Array) -> Mesh:
         if not added.any():
             lines.append(line)
         elif period and line.spacing * (line.n + added.sum()) >= period:
-            lines.append(_line(model, axis, 0.0, 0.0, line.widths.min(), 0.0))
+            lines.append(line_over(model, axis, 0.0, 0.0, line.widths.min(), 0.0))
         else:
             room = np.array(
                 [line.nodes[0] - model._domain.low[axis], model._domain.high[axis] - line.nodes[-1]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from zakai.distributions import Distribution, Mixture, Point
 from zakai.filters.grid.slice_posterior import SlicePosterior, filled
+from zakai.filters.grid.space import is_point
 from zakai.filters.grid.stepping.masses import Masses
 from zakai.filters.grid.stepping.posterior import MeshPosterior
 from zakai.filters.mixed import mixture_on
@@ -80,6 +81,13 @@ class Unmeshed:
     log_evidence: float = 0.0
     by_regime: bool = False
     """Whether `law` is a Mixture with one component for each regime."""
+
+    @property
+    def point(self) -> Array | None:
+        """The state, if it is known."""
+        first, *_ = parts = [part for _, part in self.law._components()]
+        is_known = all(is_point(part) and np.all(part.mean == first.mean) for part in parts)
+        return first.mean if is_known else None
 
     @property
     def regimes(self) -> Array:

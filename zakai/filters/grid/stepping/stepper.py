@@ -7,7 +7,7 @@ import numpy as np
 from zakai.distributions import Distribution, Mixture
 from zakai.errors import DataError, ModelError
 from zakai.filters.grid.slice_posterior import filled
-from zakai.filters.grid.space import is_point, on_domain
+from zakai.filters.grid.space import on_domain
 from zakai.filters.grid.stepping.losses import lost_in_step, share_on_grid, weight_outside
 from zakai.filters.grid.stepping.masses import BreakdownError, EmptiedError, Masses
 from zakai.filters.grid.stepping.posterior import MeshPosterior
@@ -48,9 +48,8 @@ class Stepper:
 
     def at_point(self, before: Belief, step: Step) -> Unmeshed | None:
         """The step, if the state is known and does not move in it."""
-        if step.span or not (isinstance(before, Unmeshed) and is_point(before.law)):
+        if step.span or not isinstance(before, Unmeshed) or (point := before.point) is None:
             return None
-        point = before.law.mean
         gain = float(self._log_weights(point[:, None], step, np.ones(1))[0])
         if gain == -np.inf or np.any(np.abs(self.domain.offset(self._reading(step), point)) > 0):
             raise DataError(f"{step.describe()} is impossible at the state's known start.")
@@ -128,11 +127,17 @@ class Stepper:
         return held, known, gain, lost
 
     def look_back(
-        self, beta: Masses | None, later: Solution, before: Belief, step: Step
+        self, beta: Masses | None, later: Belief, before: Belief, step: Step
     ) -> Masses | None:
         """The backward function before `step`, on the nodes of `before`, from that after it."""
-        if isinstance(before, Unmeshed):
-            return None
+        if isinstance(later, Unmeshed):
+            return beta
+        if isinstance(before, Unmeshed) and (not before.by_regime or before.point is None):
+            return None  # nothing earlier is left to learn about
+        if isinstance(before, Unmeshed):  # but for the regime at a known start
+            start = self.start(replace(before, by_regime=False), later.mesh)
+            beta = self.look_back(beta, later, start, step)
+            return beta and Masses(Mesh(()), beta.values @ start.held.total.values[:, None], False)
         held, mesh, known = later.held, later.mesh, later.known
         beta = beta or replace(held, values=np.full(held.values.shape, float(not held.logarithmic)))
         logs = self._log_weights(_points(held, known), step, np.zeros(held.mesh.size))
@@ -149,9 +154,13 @@ class Stepper:
             )
         return beta.read_on(before.held.mesh)
 
-    def smoothed(self, filtered: Solution, beta: Masses | None, step: Step) -> Solution:
+    def smoothed(self, filtered: Belief, beta: Masses | None, step: Step) -> Belief:
         if beta is None:
             return filtered
+        if isinstance(filtered, Unmeshed):
+            chances = filtered.regimes * np.maximum(beta.values[:, 0], 0)
+            point = filtered.law._components()[0][1]
+            return replace(filtered, law=Mixture(chances, [point] * len(chances)))
         held = filtered.held.weighted(beta)
         self._sound(held, 0.0 if np.isfinite(held.plain.sum()) else np.nan, step)
         return replace(filtered, held=held)
