@@ -231,7 +231,7 @@ class Solver(Generic[State, Message]):
         k, is_local = fault.step, fault.measures[:2].any()
         if branch.failures and k > branch.failures[-1][0] + _FIRST_REWIND:
             branch.failures.clear()
-            if branch.hold - branch.patience < series.rows[k] <= branch.hold + branch.patience:
+            if abs(series.rows[k] - branch.hold) <= branch.patience:  # soon after a step down
                 branch.patience *= 2
         branch.failures.append((k, fault.error))
         sizes = [size for step, size in branch.failures if step == k]
