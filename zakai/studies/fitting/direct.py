@@ -9,16 +9,17 @@ import numpy as np
 from zakai.filters.base import Filter
 from zakai.filters.gaussian import UnscentedKalmanFilter
 from zakai.filters.grid import GridFilter
+from zakai.filters.grid.fixed import takes
 from zakai.filters.kalman import KalmanFilter
+from zakai.studies.fitting.chain_likelihood import ChainLikelihood
 from zakai.studies.fitting.likelihood import FilterLikelihood, Likelihood, Trial
-from zakai.studies.fitting.mesh.chain import suits
-from zakai.studies.fitting.mesh.likelihood import MeshLikelihood
 from zakai.studies.fitting.problem import Problem
 from zakai.studies.fitting.search import Optimum, foothold, maximise
 from zakai.studies.fitting.space import Space
 from zakai_grids.arrays import Array
 
 _AGREEMENT = 3e-5  # of the running log-likelihood; the top then moves by about as many errors
+_NUDGE = 0.01  # of each parameter's size: a coupling of the axes that starts at zero then shows
 
 
 @dataclass(frozen=True)
@@ -48,31 +49,34 @@ class Study:
             found.precision = 0.02
         return found
 
-    def mesh(self, theta: Array) -> MeshLikelihood | None:
+    def chain(self, theta: Array) -> ChainLikelihood | None:
         """The quick likelihood, if it can stand in for the filter."""
         if not isinstance(self.filter, GridFilter) or self.problem.refuses(theta):
             return None
-        model = self.problem.model(theta)
-        return MeshLikelihood(self.problem, self.report, model) if suits(model) else None
+        model, nudged = self.problem.model(theta), self.space.moved(theta, _NUDGE)
+        models = [model] if self.problem.refuses(nudged) else [model, self.problem.model(nudged)]
+        if not all(takes(one, self.problem.series(one)) for one in models):
+            return None
+        return ChainLikelihood(self.problem, self.report, model)
 
 
 def solve(study: Study, theta: Array) -> Optimum | Trial:
     """The optimum; or the failed trial at `theta`, if nowhere near it would do either."""
     exact, space, start, hint = study.likelihood(), study.space, theta, None
     theta = next((t for t in space.around(theta) if not study.problem.refuses(t)), theta)
-    mesh, guess = study.mesh(theta), None
-    if mesh and len(theta):
-        guess = _top_of(mesh, space, theta)
+    chain, guess = study.chain(theta), None
+    if chain and len(theta):
+        guess = _top_of(chain, space, theta)
     if guess is None and isinstance(study.filter, GridFilter) and len(theta):
         guess = _gaussian_guess(study, theta)
-        if guess and mesh:
-            guess = _top_of(mesh, space, space.inside(guess.trial.theta)) or guess
+        if guess and chain:
+            guess = _top_of(chain, space, space.inside(guess.trial.theta)) or guess
     trial = Trial(theta, failure=ValueError())
     if guess:
         trial = exact.at(guess.trial.theta, None)
         if _confirms(study, trial, guess):
             return replace(guess, trial=trial)
-        if guess.trial.mesh is None and (guess.sides.any() or guess.flat.any()):
+        if guess.trial.layout is None and (guess.sides.any() or guess.flat.any()):
             # A Gaussian filter may be blind to a parameter that the data do speak of.
             theta = np.where((guess.sides != 0) | guess.flat, theta, guess.trial.theta)
             other = exact.at(theta, None if trial.failure else trial)
@@ -103,8 +107,9 @@ def _gaussian_guess(study: Study, theta: Array) -> Optimum | None:
 
 
 def _confirms(study: Study, trial: Trial, guess: Optimum) -> bool:
-    """Whether the filter agrees with the mesh at its top, and the mesh was free to find it."""
-    if trial.failure or guess.trial.mesh is None or guess.distance:
+    """Whether the filter agrees with the chain at its top, and the chain was free to find it."""
+    laid = guess.trial.layout
+    if trial.failure or laid is None or laid.is_rough or guess.distance:
         return False
     for i in np.flatnonzero(guess.sides):
         end = int(guess.sides[i] > 0)

@@ -12,6 +12,7 @@ import numpy as np
 from zakai.filters.base import silent
 from zakai.filters.kalman import KalmanFilter
 from zakai.model import Model, Series
+from zakai.studies.fitting.chain_likelihood import ChainLikelihood
 from zakai.studies.fitting.curvature import polish
 from zakai.studies.fitting.direct import Study, solve
 from zakai.studies.fitting.expectations import (
@@ -20,7 +21,6 @@ from zakai.studies.fitting.expectations import (
     require_complete_density,
 )
 from zakai.studies.fitting.likelihood import Likelihood, Trial
-from zakai.studies.fitting.mesh.likelihood import MeshLikelihood
 from zakai.studies.fitting.problem import FAILURES, Problem
 from zakai.studies.fitting.search import Optimum, foothold
 from zakai_grids.arrays import Array
@@ -35,7 +35,7 @@ _ADVICE = (
 
 def expectation_maximisation(study: Study, theta: Array) -> tuple[Optimum | Trial, Array | None]:
     """Where EM ends, judged against the maximum that direct search finds from there."""
-    likelihood: Likelihood = study.mesh(theta) or study.likelihood()
+    likelihood: Likelihood = study.chain(theta) or study.likelihood()
     trial = foothold(likelihood, study.space, theta)
     if trial.failure or not len(theta):
         return solve(study, theta) if not trial.failure else trial, None
@@ -79,7 +79,7 @@ class _Stepper:
 
     def _expectation(self, trial: Trial) -> Callable[[Model], float]:
         likelihood, filter = self.likelihood, self.study.filter
-        if isinstance(likelihood, MeshLikelihood) and (found := likelihood.expectation(trial)):
+        if isinstance(likelihood, ChainLikelihood) and (found := likelihood.expectation(trial)):
             return found
         model = self.study.problem.model(trial.theta)
         series = _from_the_prior(self.study.problem.series(model))

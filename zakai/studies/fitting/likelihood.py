@@ -11,6 +11,7 @@ import numpy as np
 
 from zakai.errors import DataError, ModelError, SettingsError
 from zakai.filters.base import Filter
+from zakai.filters.grid.fixed import WholeLayout
 from zakai.results import Result
 from zakai.studies.attempts import quiet
 from zakai.studies.fitting.problem import FAILURES, Problem
@@ -33,7 +34,8 @@ class Trial:
     failure: Exception | None = None
     seconds: float = 0.0
     met_tolerance: bool = True
-    mesh: Any = None
+    layout: WholeLayout | None = None
+    """Where the nodes were, if it was made on the chain."""
 
     @property
     def loglik(self) -> float:

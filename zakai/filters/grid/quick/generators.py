@@ -99,7 +99,8 @@ class AxisFlow:
             samples = self._samples(unit)
             generator = samples.generator(samples.values[0])[0]
             rate = np.median(np.abs(np.diag(generator)))
-            self._flow = Flow(generator, _TICK * self._accuracy / rate)
+            # A power of two, so that nearby parameters round the gaps alike.
+            self._flow = Flow(generator, 2 ** np.round(np.log2(_TICK * self._accuracy / rate)))
         return [self._move(factors) for factors in self._flow.factors(series.times - series.starts)]
 
     def substeps(self, series: Series) -> Array:
