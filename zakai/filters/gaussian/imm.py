@@ -6,7 +6,6 @@ short move. The smoother undoes the moves by Rauch, Tung and Striebel's step, an
 handing each Gaussian what the later data said of the merged one.
 """
 
-import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -29,7 +28,6 @@ from zakai.filters.kalman.normal import Normal, NormalRecursion, confine, fold, 
 from zakai.filters.loop import Recursion
 from zakai.filters.recursive import RecursiveFilter
 from zakai.model import Likelihood, Model, Step, Switching
-from zakai.model.signals import Signal
 from zakai.model.switching import draw_regimes
 from zakai_grids.arrays import Array, log
 
@@ -67,8 +65,7 @@ class IMMFilter(RecursiveFilter):
     def _recursion(self, model: Model) -> "Interaction | NormalRecursion":
         needs_density = isinstance(model.observation, Likelihood)
         each = self.filter or (MomentClosureFilter() if needs_density else ExtendedKalmanFilter())
-        signals = getattr(model.signal, "signals", [model.signal])
-        filters = [each._recursion(each._checked(_under(signal, model))) for signal in signals]
+        filters = [each._recursion(each._checked(regime)) for regime in model._regimes()]
         return Interaction(model, filters) if isinstance(model.signal, Switching) else filters[0]
 
 
@@ -259,10 +256,3 @@ class Interaction(Recursion[Bank]):
                     starts[i][:, mine] = passage.way_back().draw(mean[:, None] + gaps, rng)
         regimes = np.argmax(odds + rng.gumbel(size=odds.shape), axis=0)
         return starts[regimes, :, np.arange(len(regimes))].T, regimes
-
-
-def _under(signal: Signal, model: Model) -> Model:
-    """The model as it is in one regime."""
-    alone = copy.copy(model)
-    alone.signal, alone._traits = signal, signal._traits | model.observation._traits
-    return alone
