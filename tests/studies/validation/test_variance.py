@@ -53,3 +53,14 @@ def test_weights_that_depend_on_the_path_are_refused():
     model = zakai.Model(UNIT, zakai.Diffusion(0, 1), zakai.Continuous([[1]]))
     with pytest.raises(zakai.ModelError, match="present state alone"):
         zakai.particle_variance(model, [0.1, 0.2])
+
+
+def test_particles_that_leave_the_domain_are_lost():
+    model = zakai.Model(zakai.Point(0.0), WALK.signal, WALK.observation, [(-0.5, 2)])
+    x, weights = np.polynomial.legendre.leggauss(40)
+    x, weights = 0.75 + 1.25 * x, 1.25 * weights
+    predicted, likelihood = weights * UNIT.pdf(x), UNIT.pdf(1 - x)
+    gain = likelihood / (predicted @ likelihood)
+    wanted = predicted @ (gain * (x - predicted @ (gain * x))) ** 2
+    found = zakai.particle_variance(model, [np.nan, 1.0])
+    assert found.mean[:, 0] == pytest.approx([0, wanted], rel=1e-3)

@@ -14,22 +14,25 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.spatial.distance import pdist
 
 from zakai.distributions import Seed
 from zakai.errors import ModelError, SettingsError, ToleranceWarning
-from zakai.filters.grid import GridFilter
-from zakai.model import Model, Series, Step
+from zakai.filters.grid import Grid, GridFilter
+from zakai.filters.grid.fixed import GridChain, log_weights
+from zakai.model import Map, Model, Series, Step
 from zakai.studies import trials
 from zakai.studies.answers import Answer, answer, as_answer, require_filter
-from zakai.studies.comparison.chain import Chain
 from zakai.studies.tables import as_text, figure
 from zakai_grids.arrays import Array
+from zakai_grids.propagators import Operator
 
 MOST_ROWS = 1000
 _COUNTS = {1: (64, 128, 256, 512, 1024, 2048), 2: (28, 40, 56, 72)}
 _REACH = 6.0  # standard deviations, on the coarsest grid
 _SHARE = 0.01  # of the largest term: how well they must be known
 _SHOWN = 5
+_COMPARED_STATES = 150  # for β, whose cost is their square
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,9 +123,9 @@ def error_transport(
     total = model._domain.offset(found.mean.T, truth.mean.T).T / truth.sd
     earlier = np.array(np.inf)
     for level, count in enumerate(_COUNTS[model.dim]):
-        chain = Chain(model, *_box(model, found, truth, _REACH + level), count)
+        chain = GridChain(model, Grid(_box(model, found, truth, _REACH + level), count))
         with np.errstate(all="ignore"):
-            carried, beta = _carry(chain, model, series, found, truth)
+            carried = _carry(chain, model, series, found, truth)
             misses = np.abs(carried - earlier).max(), np.abs(carried.sum(axis=1) - total).max()
         error, earlier = float(np.nan_to_num(np.max(misses), nan=np.inf, posinf=np.inf)), carried
         if error <= _SHARE * np.abs(carried).max() + 1e-6:
@@ -138,7 +141,8 @@ def error_transport(
     peaks = [
         _peak(model, chain.nodes, series.step(k)) for k in range(len(series)) if series.shown[k]
     ]
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
+        beta = _contractions(chain, series)
         return ErrorTransport(trial.times, carried, np.exp(peaks - evidence), beta, error)
 
 
@@ -149,11 +153,14 @@ def _require_supported(model: Model, rows: int) -> None:
         raise ModelError(f"Error transport takes one or two components; got {model.dim}.")
     if beyond := sorted(model._traits - {"jumps"}):
         raise ModelError(f"Error transport does not cover {', '.join(beyond)}.")
+    signal = model.signal
+    if isinstance(signal, Map) and not (signal.noise and signal.noise._has_density):
+        raise ModelError("Error transport needs a signal with noise in every component.")
     if model.observation._integrated:
         raise ModelError("Error transport needs readings at instants: a Sensor or a Likelihood.")
 
 
-def _box(model: Model, found: Answer, truth: Answer, reach: float) -> tuple[Array, Array]:
+def _box(model: Model, found: Answer, truth: Answer, reach: float) -> Array:
     domain, means = model._domain, np.array([found.mean, truth.mean])
     margin = reach * np.maximum(found.sd, truth.sd)
     low = np.maximum((means - margin).min(axis=(0, 1)), domain.low)
@@ -161,32 +168,44 @@ def _box(model: Model, found: Answer, truth: Answer, reach: float) -> tuple[Arra
     low, high = np.where(domain.periodic, (domain.low, domain.high), (low, high))
     if not np.isfinite(high - low).all():
         raise ModelError("Error transport needs posteriors that have a variance.")
-    return low, high
+    return np.column_stack([low, high])
 
 
-def _carry(
-    chain: Chain, model: Model, series: Series, found: Answer, truth: Answer
-) -> tuple[Array, Array]:
+def _carry(chain: GridChain, model: Model, series: Series, found: Answer, truth: Answer) -> Array:
     """Column 0 is the exact filter, and column k + 1 the exact filter restarted from row k."""
     assert found.posterior and truth.posterior
-    rows, domain = len(truth.mean), model._domain
-    carried, beta = np.zeros((rows, rows, model.dim)), np.ones(rows)
-    columns, row = chain.masses(truth.posterior(0))[:, None], 0
-    for k in range(len(series)):
-        step = series.step(k)
-        if row and step.span > 0:
-            matrix, contraction = chain.transition(step)
-            columns, beta[row] = matrix @ columns, beta[row] * contraction
-        if row and step.y is not None:
-            logs = _log_likelihood(model, chain.nodes, step)
-            columns = columns * np.exp(logs - logs.max())[:, None]
-        if series.shown[k]:
-            columns = np.column_stack([columns, chain.masses(found.posterior(row))])
-            columns /= columns.sum(axis=0)
-            shifts = domain.offset(_means(model, chain.nodes, columns), truth.mean[row][:, None])
-            carried[row, : row + 1] = np.diff(shifts).T / truth.sd[row]
-            row += 1
-    return carried, beta
+    stops, domain = (np.flatnonzero(series.shown) + 1).tolist(), model._domain
+    carried = np.zeros((len(stops), len(stops), model.dim))
+    columns = chain.masses(truth.posterior(0))[:, None]
+    for row, stop in enumerate(stops):
+        if row:
+            columns = chain.filtered(columns, series.part(stops[row - 1], stop))
+        columns = np.column_stack([columns, chain.masses(found.posterior(row))])
+        columns /= columns.sum(axis=0)
+        shifts = domain.offset(_means(model, chain.nodes, columns), truth.mean[row][:, None])
+        carried[row, : row + 1] = np.diff(shifts).T / truth.sd[row]
+    return carried
+
+
+def _contractions(chain: GridChain, series: Series) -> Array:
+    """β at each row: one less the least overlap of the predictions from two states."""
+    side = round(_COMPARED_STATES ** (1 / len(chain.shape)))
+    places = np.ix_(*(np.linspace(0, n - 1, side).round().astype(int) for n in chain.shape))
+    picked = np.ravel_multi_index(places, chain.shape).ravel()
+    starts = 1.0 * (np.arange(chain.nodes.shape[1])[:, None] == picked)
+
+    def contraction(operator: Operator) -> float:
+        laws = (operator @ starts).T
+        totals = np.add.outer(*[laws.sum(axis=1)] * 2)[np.triu_indices(len(laws), 1)]
+        return float(np.clip(1 - (totals - pdist(laws, "cityblock")).min() / 2, 0, 1))
+
+    beta, latest, factor = np.ones(series.shown.sum()), None, 1.0
+    for k, row in enumerate(np.cumsum(series.shown) - series.shown):
+        if row and (step := series.step(k)).span:
+            if (operator := chain.operator(step)) is not latest:
+                latest, factor = operator, contraction(operator)
+            beta[row] *= factor
+    return beta
 
 
 def _means(model: Model, nodes: Array, columns: Array) -> Array:
@@ -198,20 +217,15 @@ def _means(model: Model, nodes: Array, columns: Array) -> Array:
     return means
 
 
-def _log_likelihood(model: Model, x: Array, step: Step) -> Array:
-    logs = model.observation._log_likelihood(x, step)
-    return np.where(np.isnan(logs) | ~model._domain.contains(x), -np.inf, logs)
-
-
 def _peak(model: Model, nodes: Array, step: Step) -> float:
     """The greatest log-likelihood, climbed to from the best node: it may lie outside the box."""
     if step.y is None:
         return 0.0
     with np.errstate(all="ignore"):
-        start = nodes[:, np.argmax(_log_likelihood(model, nodes, step))]
+        start = nodes[:, np.argmax(log_weights(model, step, nodes))]
         simplex = start + np.eye(model.dim + 1, model.dim, -1) * np.ptp(nodes, axis=1) / 50
         best = minimize(
-            lambda x: min(-_log_likelihood(model, x[:, None], step)[0], 1e300),
+            lambda x: min(-log_weights(model, step, x[:, None])[0], 1e300),
             start,
             method="Nelder-Mead",
             options={"initial_simplex": simplex, "xatol": np.inf, "fatol": 1e-9},

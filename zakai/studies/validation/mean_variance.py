@@ -3,27 +3,29 @@
     n Var(meanₜ)  →  Σₖ ∫ predictedₖ gₖ²,  over the rows k ≤ t at which particles are weighed,
 
 where gₜ = likelihoodₜ (x − meanₜ) / evidenceₜ, and each earlier gₖ is the expectation of the next
-one times likelihoodₖ / evidenceₖ. One backward sweep carries the functions of every t at once.
+one times likelihoodₖ / evidenceₖ. So gₖ is what the chain's backward pass makes of gₜ.
 """
 
 import warnings
 
 import numpy as np
-from scipy.special import softmax
 
 from zakai.distributions import Distribution
 from zakai.errors import ModelError, ToleranceWarning
 from zakai.filters.grid import GridFilter
-from zakai.filters.grid.transitions import Transitions
-from zakai.filters.particle.backward import on_all_pairs, transition_density
-from zakai.model import Domain, Step
+from zakai.filters.grid.fixed import BackwardPass, PointChain
+from zakai.model import Domain
 from zakai.results import Result
 from zakai.studies.validation.truth import Problem
 from zakai_grids.arrays import Array
 
 _NODES = {1: (60, 150, 400, 1000, 2500), 2: (16, 24, 36, 54), 3: (9, 12, 15)}
 _AGREEMENT = 0.02
-_FORGOTTEN = 1e-7
+_FORGOTTEN = 1e-7  # a block that adds under this share of a row's variance ends its pass
+_MEMORY = 20  # but not within so many steps, since a few readings may say nothing
+_BLOCK = 16  # steps, which spreads the cost of starting a pass
+_MATRIX_ENTRIES = 20_000_000  # held for one block
+_TINY = 1e-300  # the unit of a state that is known
 
 
 def variance_of_means(problem: Problem, tol: float) -> tuple[Array, Array]:
@@ -40,10 +42,12 @@ def variance_of_means(problem: Problem, tol: float) -> tuple[Array, Array]:
     for k, pair in enumerate(laws):  # readings at one time share their nodes
         moved = not k or filtered._series.step(k).span
         boxes.append(_Box(*pair, problem.model._domain) if moved else boxes[-1])
+    model, series, filtered_laws = problem.model, filtered._series, [law for law, _ in laws]
     previous, change = None, np.inf
     for count in _NODES[problem.model.dim]:
         with np.errstate(all="ignore"):
-            variance = _sweep(filtered, [box.nodes(count) for box in boxes])
+            nodes = [box.nodes(count) for box in boxes]
+            variance = _sweep(filtered, PointChain(model, series, filtered_laws, nodes))
             if previous is not None:
                 change = np.max(np.abs(variance - previous) / (variance + 1e-300))
         if change <= _AGREEMENT:
@@ -77,42 +81,44 @@ class _Box:
         self._low, self._high = z.min(axis=1, keepdims=True), z.max(axis=1, keepdims=True)
 
     def nodes(self, count: int) -> Array:
-        if self._point:
-            return self._centre
         d = self._domain.dim
+        if self._point:
+            return self._centre.repeat(count**d, axis=1)
         places = (np.indices((count,) * d).reshape(d, -1) + 0.5) / count
         x = self._centre + self._root @ (self._low + (self._high - self._low) * places)
-        return self._domain.wrap(x[:, self._domain.contains(x)])
+        return self._domain.wrap(x)
 
 
-def _sweep(result: Result, nodes: list[Array]) -> Array:
-    """Nodes are evenly spaced, so densities serve as masses once they are normalised."""
-    model, series, history = result.model, result._series, result._history
-    domain, d = model._domain, model.dim
-    variance = np.zeros((len(series), d))
-    # For each target row, the functions g of its d means, and last that of the constant 1.
-    targets, carried = np.zeros(0, dtype=int), np.zeros((nodes[-1].shape[1], 0, d + 1))
-    for k in reversed(range(len(series))):
-        x, step, law = nodes[k], series.step(k), history.filtered(k)
-        mass = softmax(law._logpdf(x)) if x.shape[1] > 1 else np.ones(1)
-        # The averages are exactly 0 and 1, and imposing that cancels most of the nodes' error.
-        carried /= (mass @ carried[:, :, d])[:, None]
-        carried[:, :, :d] -= np.tensordot(mass, carried[:, :, :d], 1) * carried[:, :, d:]
-        gain = np.ones(len(mass))
-        if step.y is not None and len(mass) > 1:
-            gain = np.exp(law._logpdf(x) - history.predicted(k)._logpdf(x))
-            gain = np.where(np.isfinite(gain), gain, 0.0)
-            terms = np.tensordot(mass * gain, carried[:, :, :d] ** 2, 1)
-            variance[targets] += terms
-            alive = (terms > _FORGOTTEN * variance[targets]).any(axis=1) | (targets < k + 20)
-            targets, carried = targets[alive], carried[:, alive]
-        own = _influence(x, mass, domain)
-        variance[k] = (mass * gain) @ own**2
-        own = np.column_stack([own, np.ones(len(mass))])[:, None]
-        targets = np.append(targets, k)
-        carried = np.concatenate([carried, own], axis=1) * gain[:, None, None]
-        if k and step.span:
-            carried = np.tensordot(_kernel(result, step, law, x, nodes[k - 1]), carried, 1)
+def _sweep(result: Result, chain: PointChain) -> Array:
+    """Back through the series in blocks, each of which serves every row t that still feels it."""
+    series, domain = result._series, result.model._domain
+    assert result.logliks is not None
+    log_evidence = np.zeros(len(series))
+    log_evidence[series.shown] = np.diff(result.logliks, prepend=0.0)
+    gains = np.where(series.seen[:, None], np.exp(chain.logs - log_evidence[:, None]), 1.0)
+    variance, units = np.zeros((2, len(series), domain.dim))
+    stride = int(np.clip(_MATRIX_ENTRIES / gains.shape[1] ** 2, 1, _BLOCK))
+    # For each row t, β from the constant 1, and from 1 + the influence on each mean in its unit.
+    functions: dict[int, Array] = {}
+    for last in range(len(series) - 1, -1, -stride):
+        first = max(last - stride, 0)
+        forward = chain.forward(first, last)
+        weights = forward.masses * gains[first : last + 1]
+        for t in range(max(last - stride + 1, 0), last + 1):
+            own = _influence(chain.nodes[t], forward.masses[t - first], domain)
+            variance[t], units[t] = weights[t - first] @ own**2, np.abs(own).max(axis=0) + _TINY
+            functions[t] = 1 + np.pad(own / units[t], ((0, 0), (1, 0))).T
+        weights *= series.seen[first : last + 1, None]
+        for t, ends in list(functions.items()):
+            part = forward.cut(min(t, last) - first)
+            betas = np.array([BackwardPass(part, end).betas for end in ends])
+            gaps = betas[1:, :-1] - betas[0, :-1]
+            terms = np.einsum("kn,ikn->i", weights[: len(part)], gaps**2) * units[t] ** 2
+            variance[t] += terms
+            functions[t] = betas[:, 0]
+            is_telling = t >= first + _MEMORY and series.seen[first:last].any()
+            if is_telling and not (terms > _FORGOTTEN * variance[t]).any():
+                del functions[t]
     return variance
 
 
@@ -124,13 +130,3 @@ def _influence(x: Array, mass: Array, domain: Domain) -> Array:
             angle = 2 * np.pi * gap[axis] / period
             gap[axis] = period / (2 * np.pi) * np.sin(angle) / (np.cos(angle) @ mass)
     return gap.T
-
-
-def _kernel(result: Result, step: Step, law: Distribution, new: Array, old: Array) -> Array:
-    """The transition density, old by new, up to a constant."""
-    if density := transition_density(result.model, step):
-        logs = on_all_pairs(density, new, old).T
-    else:
-        move = Transitions(result.model).over(step, law.mean, law.sd)
-        logs = move(new, np.zeros(new.shape[1], int), old)[:, 0].T
-    return np.exp(logs - logs.max())
