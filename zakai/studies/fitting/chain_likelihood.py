@@ -25,7 +25,7 @@ _SHORTENING = 10  # of a difference of Q, which has less rounding than the log-l
 
 
 class ChainLikelihood(Likelihood):
-    """Each trial has a layout to suit it, and those that are differenced share one."""
+    """Each trial has a layout to suit it, and trials that are differenced share one."""
 
     def __init__(self, problem: Problem, report: Callable[[Trial], None], model: Model) -> None:
         super().__init__(problem, report)

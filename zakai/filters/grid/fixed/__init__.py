@@ -12,8 +12,8 @@ from zakai.filters.grid.chain import BackwardPass
 from zakai.filters.grid.fixed.expectation import Expectation
 from zakai.filters.grid.fixed.grid_chain import GridChain, log_weights
 from zakai.filters.grid.fixed.layout_chain import LayoutChain, takes
+from zakai.filters.grid.fixed.layout_search import WholeLayout, whole_layout
 from zakai.filters.grid.fixed.point_chain import PointChain
-from zakai.filters.grid.fixed.whole_layout import WholeLayout, whole_layout
 from zakai.filters.grid.quick.layout import Unsuitable
 
 __all__ = [

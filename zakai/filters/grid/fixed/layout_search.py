@@ -84,15 +84,16 @@ def _first_layout(model: Model, series: Series) -> Layout:
 def _mended(
     model: Model, series: Series, layout: Layout, is_rough: bool, is_new: bool
 ) -> WholeLayout:
-    coarser: list[tuple[Passes, float]] = []
-    widenings = 0
+    widenings = refinements = 0
+    coarser: Passes | None = None
+    coarser_excess = np.inf
     for attempt in range(_MOST_MENDINGS):
         is_large = max(span.size for span in layout.spans) > _MOST_NODES[layout.has_kernel]
         if is_large or layout.size * len(series) > _MOST_ENTRIES:
             break
         allowed = _ROUGH_EXCESS if is_rough else 1.0
         passes, excess = _compared(Pair(model, layout), series, allowed)
-        is_slow = excess < _ROUGH_EXCESS and len(coarser) >= _REFINEMENTS
+        is_slow = excess < _ROUGH_EXCESS and refinements >= _REFINEMENTS
         is_due = is_slow or (excess <= 1 and (is_new or attempt))
         if is_due and not is_rough and survey(passes, _SURVEYED, False, _KINK):
             is_rough = True
@@ -102,20 +103,23 @@ def _mended(
         fault = _fault(passes, excess, _review(model, series, _MOMENT_TOL))
         if not fault.is_mendable:
             break
-        if fault.growth is None and coarser and abs(excess / coarser[-1][1] - 1) < _STUCK:
+        if fault.growth is None and coarser and abs(excess / coarser_excess - 1) < _STUCK:
             # More nodes changed nothing, so the error is that of cutting off a tail.
-            passes, fault = coarser.pop()[0], replace(fault, growth=np.ones((model.dim, 2)))
-            fault = replace(fault, row=0, worst=0, sound=len(passes))
-        if fault.growth is None:
-            coarser.append((passes, excess))
+            passes, fault = coarser, Fault(0, len(coarser), growth=np.ones((model.dim, 2)))
+            refinements -= 1
         layout = placement.mended(passes, fault, widenings)
-        widenings += fault.growth is not None
+        if fault.growth is None:
+            coarser, coarser_excess, refinements = passes, excess, refinements + 1
+        else:
+            coarser, widenings = None, widenings + 1
     raise Unsuitable
 
 
 def _compared(pair: Pair, series: Series, allowed: float) -> tuple[Passes, float]:
-    """The first block in which the check's log-likelihood strays from the answer's, or else the
-    last; and by how many times the tolerance."""
+    """The first block in which the pair's log-likelihoods part, or else the last.
+
+    With it comes their gap, over the tolerance. The chain is the check, so that gap is its error.
+    """
     model, layout = pair.model, pair.layout
     done = whole_times(series, first_move(series) + 1)
     if done == len(series):
