@@ -15,12 +15,12 @@ Plan = tuple[tuple[int, float], ...]
 """Counts of steps, and the weights with which their results are added."""
 
 ONE_STEP: Plan = ((1, 1.0),)
-_MOST_STEPS = 10_000_000
-_MOST_DEFAULT_STEPS = 1024
-_MOST_RUNGS = 3000
-_STALLED = 100
-_SMALL = 1e-3
-_DEEPEST_EXTRAPOLATION = 4
+_MOST_STEPS = 10_000_000  # in one row: minutes of work even on a short line
+_MOST_DEFAULT_STEPS = 1024  # beyond them the check is left to report the error
+_MOST_RUNGS = 3000  # the work grows as their square
+_STALLED = 100  # times the allowance, within which an error that has stopped falling is accepted
+_SMALL = 1e-3  # the same as an L1 error, once the extrapolation is at its deepest
+_DEEPEST_EXTRAPOLATION = 4  # counts of steps; more would magnify the spacing's own error
 
 
 class Interval:

@@ -20,8 +20,8 @@ from zakai.schemes.default import default_scheme
 from zakai.schemes.grid import Grid
 from zakai.schemes.switched import Switched
 
-_FINEST_TOL = 1e-13
-_FEWEST_PER_AXIS = 8
+_FINEST_TOL = 1e-13  # five times the rounding of one step
+_FEWEST_PER_AXIS = 8  # nodes, which give a Gaussian's moments to about a hundredth
 _BYTES_PER_NODE = 500  # the pair of tables, and the arrays that one step works with
 _FEWEST_MOVING = 17  # nodes an axis, on a scheme's moving grid
 _STREAM_ROWS = {1: 3000}
@@ -74,17 +74,20 @@ class GridFilter(Filter):
             raise SettingsError(f"grid is a zakai.Grid(bounds, shape), or None; got {self.grid!r}.")
 
     def _run(self, model: Model, series: Series, smooth: bool, progress: Progress) -> Result:
-        return solve_and_report(self._solver(model, len(series)), series, smooth, progress)
+        if self._needs_scheme(model):
+            solver = Solver(model, self._scheme_effort(model, streams=False))
+            return solve_and_report(solver, series, smooth, progress)
+        effort = self._adaptive_effort(model, len(series))
+        return solve_and_report(Solver(model, effort), series, smooth, progress)
 
     def _tracker(self, model: Model, lag: int) -> Tracker:
-        return GridTracker(self._solver(model, None), lag)
+        if self._needs_scheme(model):
+            return GridTracker(Solver(model, self._scheme_effort(model, streams=True)), lag)
+        horizon = _STREAM_ROWS.get(model.dim, _STREAM_ROWS_BEYOND)
+        return GridTracker(Solver(model, self._adaptive_effort(model, horizon)), lag)
 
-    def _solver(self, model: Model, horizon: int | None) -> Solver:
-        """`horizon` is the number of steps, which a stream does not know."""
-        if self.scheme or self.grid or "correlation" in model._traits:
-            return Solver(model, self._scheme_effort(model, horizon is None))
-        horizon = horizon or _STREAM_ROWS.get(model.dim, _STREAM_ROWS_BEYOND)
-        return Solver(model, self._adaptive_effort(model, horizon))
+    def _needs_scheme(self, model: Model) -> bool:
+        return bool(self.scheme or self.grid or "correlation" in model._traits)
 
     def _adaptive_effort(self, model: Model, horizon: int) -> AdaptiveEffort:
         traits, dim = model._traits, model._hidden_dim
@@ -125,5 +128,13 @@ class GridFilter(Filter):
                 f"which allow {nodes:,}. Take fewer, raise max_nodes, or leave scheme and grid out."
             )
         if self.grid:
-            return FixedEffort(float(tol), nodes, scheme, self.grid, bool(self.scheme), self.check)
+            return FixedEffort.first(
+                float(tol),
+                nodes,
+                scheme,
+                self.grid,
+                bool(self.scheme),
+                self.check,
+                model.signal._discrete,
+            )
         return MovingEffort.first(float(tol), nodes, scheme, dim, streams)

@@ -32,6 +32,10 @@ _REWIND_GROWTH = 8
 """Each further failure goes back so many times as far, so the last replay is most of the cost."""
 _PATIENCE = 64
 """Rows without trouble before a step down the ladder: as many as a stream can replay."""
+_NO_VARIANCE = 1e-3
+"""An error of the moments alone that is over this, and does not halve, means there are none."""
+_SMALL, _LEAST_GAIN = 1e-2, 3.0
+"""An error under the first that two rungs do not cut by the second will not yield to more."""
 _SMOOTHING_BYTES = 200_000_000
 """Of solved blocks, held until the backward pass has used them."""
 
@@ -235,13 +239,16 @@ class Solver(Generic[State, Message]):
                 branch.patience *= 2
         branch.failures.append((k, fault.error))
         sizes = [size for step, size in branch.failures if step == k]
-        # Moments alone that stay far apart do not exist: the posterior has no variance.
-        if not fault.measures[1:].any() and len(sizes) > 1 and 1e-3 < sizes[-2] < 2 * sizes[-1]:
+        if (
+            not fault.measures[1:].any()
+            and len(sizes) > 1
+            and _NO_VARIANCE < sizes[-2] < 2 * sizes[-1]
+        ):
             self._concede(branch, fault, np.array([True, False, False]))
             return
         # A large error may be a surprise that only a far wider grid can hold; a small one that
         # does not fall is rounding, or a density that cannot be resolved.
-        stuck = len(sizes) > 2 and sizes[-3] < 1e-2 and sizes[-1] > sizes[-3] / 3
+        stuck = len(sizes) > 2 and sizes[-3] < _SMALL and sizes[-1] > sizes[-3] / _LEAST_GAIN
         harder = branch.effort.harder(sizes, branch.sweep.state)
         if harder is None or stuck or branch.sweep.capped:
             self._concede(branch, fault, np.ones(3, dtype=bool))

@@ -14,8 +14,8 @@ from zakai.results import ErrorEstimate
 from zakai_grids.arrays import Array
 
 _MEASURES = ("the mean or sd (in sd)", "the density (L1)", "the log-likelihood")
-_LONG_WAIT = 20  # steps
-_SURPRISE = 4.0  # standard deviations
+_LONG_WAIT = 20  # steps, of some seconds each once the nodes have run out
+_SURPRISE = 4.0  # sd that the mean moves in one step; by chance, once in 15,000 steps
 
 
 def estimate(solver: Solver[State, Message], summary: Summary, series: Series) -> Array:

@@ -30,9 +30,9 @@ from zakai_grids.propagators import inverse
 from zakai_grids.stencils import diagonal
 
 _MOST_NODES = {1: 4000, 2: 30_000}
-_MOST_NODES_BEYOND = 15_000
-_MOST_ROUNDS = 40
-_RESPACING = 1.5
+_MOST_NODES_BEYOND = 15_000  # a sparse factorisation fills in faster with each dimension
+_MOST_ROUNDS = 40  # of widening or refining; enough to grow a box ten thousand times
+_RESPACING = 1.5  # as for a filter's check
 _FLAT = 1e-6  # the resultant under which the law of an angle has no direction
 
 

@@ -89,7 +89,7 @@ _CURRENT: dict[str, type] = {
     "ends 1": cells.Ends,
     "rule 1": rules.Rule,
     # Schemes and fixed grids.
-    "fixed effort 1": scheme_ladder.FixedEffort,
+    "fixed effort 2": scheme_ladder.FixedEffort,
     "moving effort 1": scheme_ladder.MovingEffort,
     "scheme engine 1": engine.SchemeEngine,
     "scheme check 2": engine.Check,

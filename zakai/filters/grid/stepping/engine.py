@@ -115,7 +115,7 @@ class SchemeEngine(Engine[Solutions, Later]):
 
     def _shorter(self, plan: Plan, mesh: Mesh, step: Step) -> Plan | None:
         """The check's steps; None if it is to choose its own."""
-        if self.steppers[1].scheme is not self.scheme:
+        if self.steppers[1].scheme != self.scheme:
             return None
         equation = self.steppers[1].equation(mesh, step)
         if not step.span or self.model.signal._discrete or self.scheme.is_exact(equation):

@@ -18,6 +18,7 @@ from zakai.model import Model
 from zakai.schemes import Quadrature, Scheme
 from zakai.schemes.default import TransitionSums
 from zakai.schemes.grid import Grid
+from zakai.schemes.switched import Switched
 from zakai_grids.arrays import Array
 
 _COARSER, _FINER = Check(1 / 1.5, 0.2), Check(1.5, 0.2)
@@ -32,6 +33,14 @@ _DEPTHS = (6.0, 30.0, 680.0)
 _HIGHEST_ORDER = 10  # that of the interpolation from one mesh to the next
 _LOST_TRACK = 0.3  # an error so large comes from the extent, and not from the spacing
 _LEAST_REFINEMENT = 1.15  # less is not worth a replay
+_LOWEST_ORDER = 0.4  # no scheme's is so low: if the error falls no faster, the extent is at fault
+_AIM = 4.0  # times under the tolerance, since only the first step at fault has been seen
+_LOST_REFINEMENT, _LOST_DEEPENING = 1.6, 2.5  # empirical: mostly wider, and a little finer
+_FIRST_FINENESS = (
+    2.5,
+    8.0,
+)  # nodes to a width: from barely resolved, to what costs little on a line
+_SPARE_DEPTH = 10.0  # in logs beyond the tolerance, for the tails that later data bring forward
 
 
 @dataclass(frozen=True)
@@ -66,8 +75,26 @@ class FixedEffort(SchemeEffort):
     grid: Grid
     named: bool
     """Whether the user chose the scheme."""
-    checked: bool = True
+    checked: bool
+    climbs: bool
+    """Whether there is any level but the first."""
     level: int = 0
+
+    @classmethod
+    def first(
+        cls,
+        tol: float,
+        max_nodes: int,
+        scheme: Scheme,
+        grid: Grid,
+        named: bool,
+        checked: bool,
+        discrete: bool,
+    ) -> Self:
+        inner = scheme.scheme if isinstance(scheme, Switched) else scheme
+        sums = not named or (discrete and isinstance(inner, Quadrature))
+        has_more = prod(grid.shape) > _SHORT_LINE or isinstance(scheme, TransitionSums)
+        return cls(tol, max_nodes, scheme, grid, named, checked, checked and sums and has_more)
 
     @property
     def checks(self) -> bool:
@@ -77,13 +104,6 @@ class FixedEffort(SchemeEffort):
     def height(self) -> int:
         return self.level
 
-    @property
-    def _climbs(self) -> bool:
-        inner = getattr(self.scheme, "scheme", self.scheme)
-        sums = not self.named or isinstance(inner, Quadrature)
-        is_long = prod(self.grid.shape) > _SHORT_LINE
-        return self.checked and sums and (is_long or isinstance(self.scheme, TransitionSums))
-
     def engine(self, model: Model) -> SchemeEngine:
         mesh = self.grid._mesh(model)
         if self.named:
@@ -92,15 +112,16 @@ class FixedEffort(SchemeEffort):
             check = _FAR_FINER
         else:
             check = _A_LITTLE_FINER if self.level or mesh.size <= _FINER_UP_TO else _COARSER
-        if isinstance(self.scheme, TransitionSums) and not self.level:
-            check = check._replace(scheme=TransitionSums(solves=False))  # far cheaper
-        depth, chosen = _DEPTHS[self.level if self._climbs else -1], check if self.checked else None
-        return SchemeEngine(
-            model, self.scheme, Fixed(mesh), chosen, self.tol, depth, not self.named
-        )
+        scheme, differences = self.scheme, TransitionSums(solves=False)
+        # Solving for a density is dear, and dearest where the data make it differ from row to row.
+        if isinstance(scheme, TransitionSums) and self.level < 2:
+            check = check._replace(scheme=differences)
+            scheme = differences if model.observation._integrated and not self.level else scheme
+        depth, chosen = _DEPTHS[self.level if self.climbs else -1], check if self.checked else None
+        return SchemeEngine(model, scheme, Fixed(mesh), chosen, self.tol, depth, not self.named)
 
     def harder(self, errors: Sequence[float], state: Solutions) -> Self | None:
-        climbs = self._climbs and self.level + 1 < len(_DEPTHS)
+        climbs = self.climbs and self.level + 1 < len(_DEPTHS)
         return replace(self, level=self.level + 1) if climbs else None
 
     def easier(self) -> Self:
@@ -126,9 +147,10 @@ class MovingEffort(SchemeEffort):
     @classmethod
     def first(cls, tol: float, max_nodes: int, scheme: Scheme, dim: int, streams: bool) -> Self:
         """A cheap start; or for a stream, which cannot go back far, a guess at what `tol` needs."""
-        depth, order = 10 - np.log(tol), min(scheme.space_order, _HIGHEST_ORDER)
-        fineness = np.clip((0.3 / tol) ** (1 / order), 2.5, 8.0) if dim == 1 else 2.5
-        if streams:
+        depth, order = _SPARE_DEPTH - np.log(tol), min(scheme.space_order, _HIGHEST_ORDER)
+        fineness = np.clip((0.3 / tol) ** (1 / order), *_FIRST_FINENESS)
+        fineness = fineness if dim == 1 else _FIRST_FINENESS[0]
+        if streams:  # aim a hundred times lower, on an eighth of the nodes at most
             affordable = (max_nodes / 8) ** (1 / dim) / 20  # a box is some 20 widths across
             fineness, depth = max(min((30 / tol) ** (1 / order), affordable), 2.0), 1.5 * depth
         return cls(tol, max_nodes, scheme, ((float(fineness), float(depth)),))
@@ -155,16 +177,19 @@ class MovingEffort(SchemeEffort):
         room, lost_track = (self.max_nodes / answer.mesh.size) ** (1 / dim), error > _LOST_TRACK
         if len(errors) > 1 and self.height and not lost_track:
             seen = np.log(errors[-2] / error) / np.log(fineness / self.rungs[-2][0])
-            lost_track = seen < 0.4  # no scheme's order is so low: the spacing is not what is wrong
+            lost_track = seen < _LOWEST_ORDER
             order = min(order, max(seen, 1.0))
-        # This is only the first step at fault, so aim well under the tolerance.
-        ratio = 1.6 if lost_track else max((4 * error / self.tol) ** (1 / order), 1.2)
+        ratio = (
+            _LOST_REFINEMENT if lost_track else max((_AIM * error / self.tol) ** (1 / order), 1.2)
+        )
         if not lost_track and (error / self.tol) ** (1 / order) > 1.1 * room:
             # The tolerance is out of reach: settle for a run that is soon over.
             ratio = 0.0 if self.height else min(room / 8 ** (1 / dim), 4.0)
         if min(ratio, room) < _LEAST_REFINEMENT:
             return None
-        return self._then(fineness * min(ratio, room), 2.5 * depth if lost_track else depth + 4)
+        return self._then(
+            fineness * min(ratio, room), _LOST_DEEPENING * depth if lost_track else depth + 4
+        )
 
     def _then(self, fineness: float, depth: float) -> Self:
         return replace(self, rungs=(*self.rungs, (float(fineness), min(depth, _DEPTHS[-1]))))

@@ -22,6 +22,14 @@ _MOST_TRIES = 40  # of one step; each widens the box by a fifth or more
 _BLIND_WIDENINGS = 5  # in search of mass that has left no trace at the rim
 _FEWEST_CELLS = 16  # two stencils of the eighth order
 _MARGIN = 0.15  # of the live length, so that the same mesh serves for several steps
+_HEADROOM = 0.8  # a new spacing over the widest allowed, for the same reason
+_TOO_COARSE = 0.9  # the spacing wanted over that in use, under which a step is taken again
+_LEAST_LIVE = 0.45  # of an axis; with less, fitting it anew halves the work
+_MOST_REFINEMENT = 4.0  # in one try, since a density that is not resolved hides its width
+_WIDENING, _BLIND_WIDENING = 0.2, 0.5  # of the length, at a crowded end and in a search
+_FULL = 0.8  # of the most nodes, from which only a serious loss widens the box, and coarsens it
+_SERIOUS = 1e-3  # of the mass, at the rim
+_HIGHEST_THRESHOLD = 1e-4  # of the mass: more is never taken for noise
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,7 @@ class Moving:
             if better == mesh and found.lost > max(stepper.tol / 100, 1e-9):
                 # Mass can leap over the rim. If wider boxes do not find it, it is lost otherwise.
                 fallback, blind = fallback or found, blind + 1
-                better = widened(model, mesh, np.full((mesh.dim, 2), 0.5))
+                better = widened(model, mesh, np.full((mesh.dim, 2), _BLIND_WIDENING))
                 if blind > _BLIND_WIDENINGS or better.size > self.most_nodes:
                     break
             if better == mesh or not tries_left:
@@ -81,7 +89,7 @@ class Moving:
         return fallback or found
 
     def _is_full(self, mesh: Mesh) -> bool:
-        return mesh.size > 0.8 * self.most_nodes
+        return mesh.size > _FULL * self.most_nodes
 
     def first_mesh(self, model: Model, prior: Distribution, step: Step) -> Mesh:
         frames = [law._frame() for _, law in prior._components()]
@@ -95,7 +103,7 @@ class Moving:
             )
         reach = (2 * self.depth) ** 0.5 * scales
         low, high = (centres - reach).min(axis=0), (centres + reach).max(axis=0)
-        spacing = 0.8 * scales.min(axis=0) / self.fineness
+        spacing = _HEADROOM * scales.min(axis=0) / self.fineness
         lines = [
             line_over(model, i, low[i], high[i], spacing[i], centres[0, i])
             for i in range(model.dim)
@@ -109,7 +117,7 @@ class Moving:
             if held.logarithmic
             else -3 * held.values.min() * held.mesh.size ** (1 - 1 / held.mesh.dim)
         )
-        return min(max(np.exp(-self.depth), noise, stepper.scheme.noise_floor), 1e-4)
+        return min(max(np.exp(-self.depth), noise, stepper.scheme.noise_floor), _HIGHEST_THRESHOLD)
 
     def _wanted(self, stepper: Stepper, held: Masses) -> Array:
         """The spacing that each axis should have, in units of the one that it has."""
@@ -128,7 +136,7 @@ class Moving:
             live = np.flatnonzero(marginal > threshold / RIM)
             first, last = live[0] - RIM - 1, live[-1] + RIM + 1
             resolved = 1 <= wanted[axis] < 2 or (wanted[axis] > 1 and line.cells <= _FEWEST_CELLS)
-            if resolved and (line.periodic or last - first > 0.45 * line.n):
+            if resolved and (line.periodic or last - first > _LEAST_LIVE * line.n):
                 lines.append(line)
                 continue
             spacing = line.spacing * (1.0 if resolved else max(0.75 * wanted[axis], 0.1))
@@ -144,19 +152,20 @@ class Moving:
         crowded = np.any(
             [held.rim_shares() > self._threshold(stepper, held) for held in both], axis=0
         )
-        if not step.span and not crowded.any() and wanted.min() < 0.9:
+        if not step.span and not crowded.any() and wanted.min() < _TOO_COARSE:
             closer = self._fitted(stepper, found.whole)
             finer = [
-                new.spacing < 0.9 * old.spacing
+                new.spacing < _TOO_COARSE * old.spacing
                 for new, old in zip(closer.lines, mesh.lines, strict=True)
             ]
             return closer if any(finer) else mesh
         if self._is_full(mesh):
-            serious = np.max([held.rim_shares() for held in both], axis=0) > 1e-3
-            return self._capped(widened(stepper.model, mesh, 0.3 * serious))
+            serious = np.max([held.rim_shares() for held in both], axis=0) > _SERIOUS
+            return self._capped(widened(stepper.model, mesh, 1.5 * _WIDENING * serious))
         if crowded.any():
-            return self._capped(widened(stepper.model, mesh, 0.2 * crowded))
-        return self._capped(mesh.respaced(np.where(wanted < 0.9, np.minimum(1.25 / wanted, 4), 1)))
+            return self._capped(widened(stepper.model, mesh, _WIDENING * crowded))
+        closer_by = np.minimum(1 / (_HEADROOM * wanted), _MOST_REFINEMENT)
+        return self._capped(mesh.respaced(np.where(wanted < _TOO_COARSE, closer_by, 1)))
 
     def _with_image(
         self, stepper: Stepper, signal: Map, before: Belief, mesh: Mesh, step: Step
