@@ -160,7 +160,9 @@ def test_a_prior_beyond_the_grid_is_harmless_once_the_data_rule_it_out():
     ],
     ids=["mirror image", "leap"],
 )
-def test_a_mode_far_outside_the_grid_is_not_passed_over(model, y):
+@pytest.mark.parametrize("domain", [None, [(-20, None)]], ids=["open", "walled"])
+def test_a_mode_far_outside_the_grid_is_not_passed_over(model, y, domain):
+    model = Model(model.prior, model.signal, model.observation, domain)
     with pytest.warns(zakai.ToleranceWarning, match="left the grid"):
         assert not GridFilter(1e-4, grid=Grid([(2, 6)], 181)).run(model, y).converged
 

@@ -1,14 +1,16 @@
 """The mass that a mesh does not hold, and how much it may matter."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.errors import ModelError
 from zakai.filters.grid.stepping.masses import Masses
-from zakai.model import Domain, Model, Step
+from zakai.model import Domain, Map, Model, Step
+from zakai.schemes.equation import Equation
 from zakai.schemes.timing import Interval, Plan
 from zakai_grids.arrays import Array
 from zakai_grids.mesh import OPEN, Mesh
@@ -65,7 +67,8 @@ def lost_in_step(
     rim, domain = float(np.max([held.rim_shares(), moved.rim_shares()])), equation.model._domain
     # Where the model itself loses paths, a fall in mass says nothing of the grid.
     if (domain.walled if equation.signal._discrete else domain.absorbing).any():
-        return rim
+        leaps = [equation.cached(("leaps", e.regime), partial(_leaps, e)) for e in equation.regimes]
+        return max(rim, float(np.max(leaps, axis=0) @ np.abs(held.total.plain)))
     if equation.has_potential:
         if not (rim > small or "jumps" in equation.model._traits):
             return 0.0
@@ -74,6 +77,22 @@ def lost_in_step(
     shortfall = float(-np.expm1(gain))
     certain = _ROUNDING if scheme.conservative else 100 * small if keeps_mass else _OWN_SHORTFALL
     return shortfall if shortfall > certain else min(max(shortfall, 0.0), rim) * (rim > small)
+
+
+def _leaps(equation: Equation) -> Array:
+    """From each node, the chance that a map's noise carries the state clear over an open end."""
+    signal, mesh, domain = equation.signal, equation.mesh, equation.model._domain
+    chances = np.zeros(mesh.size)
+    if not (isinstance(signal, Map) and signal.noise):
+        return chances
+    with suppress(ModelError):  # noise that has only a density
+        for axis, image in enumerate(equation.image(mesh.points)):
+            line, below = mesh.lines[axis], signal.noise.marginal(axis).cdf
+            outside = (domain.low[axis], line.nodes[0]), (line.nodes[-1], domain.high[axis])
+            for end, (low, high) in zip(line.ends, outside, strict=True):
+                if end == OPEN and not domain.periodic[axis]:
+                    chances += np.nan_to_num(below(high - image) - below(low - image))
+    return np.minimum(chances, 1.0)
 
 
 def weight_outside(model: Model, mesh: Mesh, step: Step, log_evidence: float) -> float:
