@@ -4,9 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from zakai.distributions import Distribution
 from zakai.errors import ModelError
 from zakai.model import Map, Model
 from zakai.schemes.adaptive.galerkin import Galerkin
+from zakai.schemes.adaptive.kernels import kernel_of
 from zakai.schemes.adaptive.linear import linear_step
 from zakai.schemes.adaptive.path_weights import Coefficients
 from zakai.schemes.base import Scheme
@@ -16,6 +18,8 @@ from zakai.schemes.finite_difference import FiniteDifference
 from zakai.schemes.grid import Grid
 from zakai.schemes.kernel_sums import noise_sum
 from zakai.schemes.quadrature import Quadrature
+from zakai.schemes.timing import widths_in_nodes
+from zakai_grids.arrays import Array
 from zakai_grids.cache import Cache
 from zakai_grids.propagators import Operator, Pair
 
@@ -91,13 +95,42 @@ def _exact_sums(equation: Equation, solves: bool) -> Operator | None:
     typical = np.median(equation.diffusion()[0, 0]) * equation.span / spacing[0] ** 2
     if not solves or mesh.dim > 1 or mesh.size > _MOST_SOLVED or typical < _NARROWEST**2:
         return None
-    row = equation.row if equation.has_potential else equation.row._replace(y=None)
-    margin = 1.0 if equation.has_potential else _SOLVED_MARGIN
-    sharper = replace(goal, accuracy=goal.accuracy * margin, depth=_SOLVED_DEPTH)
-    solver = Galerkin(Coefficients(model, row), sharper, Cache(2))
-    logs = solver.log_matrix(*[domain.wrap(x)] * 2) - equation.level * equation.span
-    matrix = np.exp(np.where(logs < np.inf, logs, -np.inf)) * mesh.weights[:, None]
+    matrix = _weighted(equation, _solver(equation).log_matrix(*[domain.wrap(x)] * 2))
     if not equation.counts.any():
         return matrix
     # The density already holds the counts, so it leads from the first rung to the last.
     return Pair(lambda rungs: matrix @ rungs[:, ::-1], lambda rungs: matrix.T @ rungs[:, ::-1])
+
+
+def masses_from_points(equation: Equation, law: Distribution) -> Array | None:
+    """A step from a law of a few points, which no nodes hold, by the transition density itself.
+
+    None for any other law, and where there is no such density or the nodes do not resolve it.
+    """
+    model, mesh, parts = equation.model, equation.mesh, law._components()
+    if model._traits - {"exact"} or any(part._frame()[1].any() for _, part in parts):
+        return None
+    domain, masses = model._domain, np.zeros(mesh.size)
+    for share, part in parts:
+        x, kernel = part.mean, None
+        if not equation.has_potential:
+            kernel = kernel_of(model.signal, domain, x, 0 * x, equation.row)
+        density = kernel or (_solver(equation) if mesh.dim == 1 else None)
+        if not (density and density.has_density and domain.contains(x[:, None])[0]):
+            return None
+        logs = density.log_matrix(domain.wrap(mesh.points), x[:, None])
+        masses += share * _weighted(equation, logs)[:, 0]
+    return masses if widths_in_nodes(mesh, masses).min() > _NARROWEST else None
+
+
+def _solver(equation: Equation) -> Galerkin:
+    row = equation.row if equation.has_potential else equation.row._replace(y=None)
+    accuracy = equation.goal.accuracy * (1.0 if equation.has_potential else _SOLVED_MARGIN)
+    goal = replace(equation.goal, accuracy=accuracy, depth=_SOLVED_DEPTH)
+    return Galerkin(Coefficients(equation.model, row), goal, Cache(2))
+
+
+def _weighted(equation: Equation, logs: Array) -> Array:
+    """From log-densities at the nodes, in columns, to masses."""
+    logs = np.where(logs < np.inf, logs - equation.level * equation.span, -np.inf)
+    return np.exp(logs) * equation.mesh.weights[:, None]

@@ -12,7 +12,8 @@ from zakai.model import Model
 from zakai_grids.arrays import Array
 from zakai_grids.mesh import ABSORBING, OPEN, PERIODIC, WALL, Line, Mesh, Stretch
 
-_MOST_STRETCH = 10
+_MOST_STRETCH = 10  # the ends are then 11,000 times coarser than the middle
+_FEWEST_NODES = 5
 
 
 @dataclass(frozen=True, init=False)
@@ -36,7 +37,7 @@ class Grid:
             is_sound = (
                 is_sound
                 and np.all(edges[:, 0] < edges[:, 1])
-                and np.all((counts >= 5) & (counts % 1 == 0))
+                and np.all((counts >= _FEWEST_NODES) & (counts % 1 == 0))
             )
         except (TypeError, ValueError):
             is_sound = False
@@ -56,6 +57,19 @@ class Grid:
     def nodes(self, model: Model) -> Array:
         """Shape `(d, n)`, with the last axis fastest. A whole circle has none at its upper end."""
         return self._mesh(model).points
+
+    def _within(self, model: Model) -> "Grid":
+        """Without the nodes that lie beyond a wall."""
+        domain, bounds, shape = model._domain, list(self.bounds), list(self.shape)
+        if self.stretch or len(shape) != model.dim:
+            return self
+        for axis in np.flatnonzero(domain.walled):
+            x, slack = np.linspace(*bounds[axis], shape[axis]), 1e-9 * np.ptp(bounds[axis])
+            x = x[(x >= domain.low[axis] - slack) & (x <= domain.high[axis] + slack)]
+            if len(x) >= _FEWEST_NODES:
+                bounds[axis] = tuple(np.clip(x[[0, -1]], domain.low[axis], domain.high[axis]))
+                shape[axis] = len(x)
+        return Grid(bounds, shape)
 
     def _mesh(self, model: Model) -> Mesh:
         """Its nodes, with each end marked as the model's domain has it."""

@@ -16,11 +16,14 @@ from zakai_grids.propagators import Operator, Pair, blend, in_turn
 from zakai_grids.resampling import along_axes
 
 _SMALL = 4_000_000  # entries: such a matrix is built in a tenth of a second
+_BATCH = 60_000  # entries, which stay in the processor's cache
+_UNDERFLOW = -700.0
 _MOST_ENTRIES = 400_000_000  # 3 GB
 _MOST_PAIRS = 4_000_000_000  # at which to evaluate a density: some minutes' work
 _MOST_FACTORED = 40_000_000  # entries of the tables of a product, if there is another way
 _MOST_LATTICE = 50_000_000  # nodes; more mean that the mesh does not resolve the noise
 _BLAS_GAIN = 8  # how much quicker an operation is in a product of matrices than in a loop
+_SAMPLED = 40  # columns, from which the share of entries that matter is judged
 _SPARSE_SHARE = 0.2  # of the entries, under which a sparse product is the quicker
 
 Periods = Sequence[float | None]
@@ -56,23 +59,26 @@ def table(
     goal: Goal,
     dense: bool = False,
 ) -> Operator:
-    """With a row for each node; sparse if it is large, and mostly beyond `goal`'s rim."""
+    """With a row for each node; sparse if it is large, and mostly beyond `goal`'s rim.
+
+    `logpdf` takes new and old points in arrays `(d, ...)` that broadcast.
+    """
     count = old.shape[1]
     pairs = mesh.size * count
 
     def columns(picked: slice, cut: bool) -> Array:
-        sources = old[:, picked]
-        logs = logpdf(np.tile(new, sources.shape[1]), np.repeat(sources, mesh.size, axis=1))
-        # No mass moves where the model is undefined.
-        logs = np.where(logs < np.inf, logs, -np.inf).reshape(-1, mesh.size)
-        kept = logs > logs.max(axis=1, keepdims=True) - goal.rim if cut else True
-        return np.exp(logs, where=kept, out=np.zeros(logs.shape)) * mesh.weights
+        logs = logpdf(new[:, None, :], old[:, picked, None]).reshape(-1, mesh.size)
+        if not logs.max() < np.inf:  # no mass moves where the model is undefined
+            logs = np.where(logs < np.inf, logs, -np.inf)
+        # Taking exp of what underflows is slow, and so is every later product with it.
+        floor = logs.max(axis=1, keepdims=True) - goal.rim if cut else _UNDERFLOW
+        return np.exp(logs, where=logs > floor, out=np.zeros(logs.shape)) * mesh.weights
 
-    width = _SMALL // 8 // mesh.size + 1
+    width = _BATCH // mesh.size + 1
     batches = [slice(first, first + width) for first in range(0, count, width)]
     if pairs > _SMALL and not dense:
         require_room(mesh, pairs, _MOST_PAIRS)
-        share = np.mean(columns(slice(0, None, len(batches) | 1), True) > 0)
+        share = np.mean(columns(slice(0, None, count // _SAMPLED | 1), True) > 0)
         if share < _SPARSE_SHARE:
             require_room(mesh, int(share * pairs))
             return sparse.vstack([sparse.csr_array(columns(b, True)) for b in batches]).T
@@ -92,7 +98,7 @@ def require_room(mesh: Mesh, entries: int, most: int = _MOST_ENTRIES) -> None:
 
 
 def _of_gap(law: Distribution, new: Array, image: Array) -> Array:
-    return law._logpdf(new - image)
+    return law._logpdf((new - image).reshape(len(new), -1))
 
 
 def _images_by_axis(mesh: Mesh, image: Array) -> list[Array] | None:

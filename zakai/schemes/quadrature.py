@@ -6,7 +6,6 @@ cell it is integrated against the polynomial through the nearest nodes, with sig
 """
 
 from dataclasses import dataclass
-from functools import partial
 from math import ceil
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from zakai.distributions import Distribution, Gaussian
 from zakai.model import Diffusion, Map, Model, Transition
+from zakai.schemes.adaptive.kernels import TransitionKernel
 from zakai.schemes.equation import Equation
 from zakai.schemes.kernel_sums import noise_sum, require_room, table
 from zakai.schemes.motion import (
@@ -88,7 +88,9 @@ class Quadrature(Pushing):
             return super().step(equation)
         if isinstance(signal, Transition):
             x = domain.wrap(mesh.points)
-            return table(mesh, partial(signal._logpdf.scalars, equation.row), x, x, equation.goal)
+            return table(
+                mesh, TransitionKernel(signal, domain, equation.row).log_pairs, x, x, equation.goal
+            )
         image = equation.image(mesh.points)
         return noise_sum(mesh, image, signal.noise, domain.periods, equation.goal)
 

@@ -182,3 +182,17 @@ def test_without_a_check_a_stream_has_no_estimate_but_names_lost_mass():
     assert stream.step(0.1, 0.1).error is stream.converged is None
     with pytest.warns(zakai.ToleranceWarning, match=r"^A share .* left the grid"):
         assert stream.step(np.nan, 1).converged is None
+
+
+@pytest.mark.parametrize("signal", [WALK.signal, Map([[0.9]], UNIT)], ids=["diffusion", "map"])
+def test_a_known_start_between_the_nodes_costs_no_accuracy(signal):
+    model = Model(zakai.Point(0.23), signal, WALK.observation)
+    result = GridFilter(1e-7, grid=Grid([(-10, 10)], 41)).smooth(model, Y)
+    assert_matches(result, KalmanFilter().smooth(model, Y), 1e-7)
+
+
+def test_nodes_beyond_a_wall_are_left_out():
+    model = Model(UNIT, Map([[0.9]], UNIT), WALK.observation, [(-10.05, None)])
+    result = GridFilter(grid=Grid([(-14, 10)], 97)).run(model, Y)
+    assert result.posterior(0).nodes.min() == -10
+    assert_matches(result, KalmanFilter().run(Model(UNIT, model.signal, WALK.observation), Y), 1e-6)

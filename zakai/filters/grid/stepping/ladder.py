@@ -105,18 +105,18 @@ class FixedEffort(SchemeEffort):
         return self.level
 
     def engine(self, model: Model) -> SchemeEngine:
-        mesh = self.grid._mesh(model)
+        mesh = (self.grid if self.named else self.grid._within(model))._mesh(model)
         if self.named:
             check = _FINER if self.level or mesh.size <= _FINER_UP_TO else _COARSER
         elif mesh.dim == 1 and mesh.size <= (2 * _FINER_UP_TO if self.level else _SHORT_LINE):
             check = _FAR_FINER
         else:
-            check = _A_LITTLE_FINER if self.level or mesh.size <= _FINER_UP_TO else _COARSER
+            check = _A_LITTLE_FINER if self.level or mesh.size <= _FINER_UP_TO / 2 else _COARSER
         scheme, differences = self.scheme, TransitionSums(solves=False)
-        # Solving for a density is dear, and dearest where the data make it differ from row to row.
+        # Solving for a density is dear, so the answer turns to it at level 1 and the check at 2.
         if isinstance(scheme, TransitionSums) and self.level < 2:
             check = check._replace(scheme=differences)
-            scheme = differences if model.observation._integrated and not self.level else scheme
+            scheme = scheme if self.level else differences
         depth, chosen = _DEPTHS[self.level if self.climbs else -1], check if self.checked else None
         return SchemeEngine(model, scheme, Fixed(mesh), chosen, self.tol, depth, not self.named)
 

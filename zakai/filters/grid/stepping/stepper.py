@@ -15,6 +15,7 @@ from zakai.filters.grid.stepping.solution import Belief, Solution, Unmeshed
 from zakai.model import Exact, Model, Step, Switching
 from zakai.model.functions import undefined
 from zakai.schemes.base import Scheme
+from zakai.schemes.default import masses_from_points
 from zakai.schemes.equation import Equation
 from zakai.schemes.jumps import stencil_size
 from zakai.schemes.sampling import masses_on
@@ -62,8 +63,9 @@ class Stepper:
         self, before: Belief, mesh: Mesh, step: Step, plan: Plan | None = None
     ) -> tuple[Solution, Masses]:
         """The solution after `step`, and the masses before any data at its end."""
+        prior = None
         if isinstance(before, Unmeshed):
-            before = self.start(before, mesh)
+            prior, before = before.law, self.start(before, mesh)
             log_evidence, lost = before.log_evidence, before.lost
         else:
             log_evidence = lost = 0.0
@@ -80,6 +82,9 @@ class Stepper:
                 values, plan = interval.cross(held.values.ravel(), _ROW_SHARE * self.tol)
             else:
                 values = interval.forward(held.values.ravel(), plan)
+            direct = masses_from_points(equation, prior) if prior and self._trapezoid else None
+            if direct is not None:  # it holds the whole prior, wherever that is
+                values, log_evidence, lost = direct, 0.0, 0.0
             moved = replace(held, values=values.reshape(held.values.shape))
             predicted, gain = self._sound(*moved.times(0.0), step)
             if not self.model.signal._discrete:
