@@ -116,3 +116,15 @@ def test_axes_that_a_parameter_couples_are_not_fitted_apart():
     y = Y[:12].reshape(2, -1).T
     on_grid, exact = (zakai.fit(build, y, {"c": 0}, filter=one) for one in (GridFilter(1e-4), None))
     assert on_grid.params == pytest.approx(exact.params, abs=0.02 * exact.stderr["c"])
+
+
+def test_a_noise_that_is_best_at_zero_is_said_to_be():
+    y = np.tile([1.0, -1.0], 10) * np.abs(Y[:20])
+    found = zakai.fit(
+        lambda s: Model(UNIT, bent(0.5, s), Sensor([[1.0]], UNIT)), y, {"s": 1}, {"s": (0, None)}
+    )
+    x, weights = np.polynomial.hermite_e.hermegauss(100)
+    for reading in y:
+        weights, x = weights * UNIT.pdf(reading - x), 0.5 * np.sin(x)
+    assert found.on_bound == ("s",) and found.converged
+    assert found.loglik == pytest.approx(np.log(weights.sum() / (2 * np.pi) ** 0.5), abs=5e-3)

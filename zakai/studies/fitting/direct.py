@@ -19,6 +19,7 @@ from zakai.studies.fitting.space import Space
 from zakai_grids.arrays import Array
 
 _AGREEMENT = 3e-5  # of the running log-likelihood; the top then moves by about as many errors
+_NO_GAIN = 5e-3  # in the log-likelihood, which is a tenth of a standard error
 _NUDGE = 0.01  # of each parameter's size: a coupling of the axes that starts at zero then shows
 
 
@@ -66,13 +67,16 @@ def solve(study: Study, theta: Array) -> Optimum | Trial:
     theta = next((t for t in space.around(theta) if not study.problem.refuses(t)), theta)
     chain, guess = study.chain(theta), None
     if chain and len(theta):
-        guess = _top_of(chain, space, theta)
+        guess = _top_of(chain, space, chain.at(theta, None))
     if guess is None and isinstance(study.filter, GridFilter) and len(theta):
         guess = _gaussian_guess(study, theta)
         if guess and chain:
-            guess = _top_of(chain, space, space.inside(guess.trial.theta)) or guess
+            guess = _top_of(chain, space, chain.at(space.inside(guess.trial.theta), None)) or guess
+        elif chain:  # the last resort, since a model that no nodes suit fails at every point tried
+            guess = _top_of(chain, space, foothold(chain, space, theta))
     trial = Trial(theta, failure=ValueError())
     if guess:
+        guess = _to_near_bounds(chain, space, guess) if chain and guess.trial.layout else guess
         trial = exact.at(guess.trial.theta, None)
         if _confirms(study, trial, guess):
             return replace(guess, trial=trial)
@@ -94,16 +98,29 @@ def solve(study: Study, theta: Array) -> Optimum | Trial:
     return maximise(exact, space, trial, hint)
 
 
-def _top_of(likelihood: Likelihood, space: Space, theta: Array) -> Optimum | None:
-    trial = foothold(likelihood, space, theta)
+def _top_of(likelihood: Likelihood, space: Space, trial: Trial) -> Optimum | None:
     return None if trial.failure else maximise(likelihood, space, trial)
 
 
 def _gaussian_guess(study: Study, theta: Array) -> Optimum | None:
     """The top of a Gaussian filter's likelihood, which is cheap and often near."""
     rough = study.likelihood(UnscentedKalmanFilter())
-    trial = rough.at(theta, None)
-    return None if trial.failure else maximise(rough, study.space, trial)
+    return _top_of(rough, study.space, rough.at(theta, None))
+
+
+def _to_near_bounds(chain: ChainLikelihood, space: Space, guess: Optimum) -> Optimum:
+    """No nodes resolve a noise that vanishes, so the chain stops just short of such a bound.
+
+    The log-likelihood is concave there, and gains less on the way than it loses as far back.
+    """
+    limits = guess.limits.copy()
+    for i in np.flatnonzero(guess.sides):
+        end, back = int(guess.sides[i] > 0), guess.trial.theta.copy()
+        back[i] += back[i] - space.bounds[end, i]
+        is_cut_short = limits[end, i] != space.bounds[end, i] and np.isfinite(back[i])
+        if is_cut_short and guess.trial.loglik - chain.at(back, guess.trial).loglik < _NO_GAIN:
+            limits[end, i] = space.bounds[end, i]
+    return replace(guess, limits=limits)
 
 
 def _confirms(study: Study, trial: Trial, guess: Optimum) -> bool:

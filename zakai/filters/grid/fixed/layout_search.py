@@ -21,7 +21,7 @@ from zakai.filters.grid.solver import Solver
 from zakai.model import Model, Series
 
 _LOGLIK_TOL = 3e-6  # the maximum then moves by about as many standard errors
-_ROUGH_EXCESS = 1e4  # times that, for a kinked model, whose maximum the chain can only come near
+_ROUGH_EXCESS = 3e4  # times that, for a kinked model, whose maximum the chain can only come near
 _MOMENT_TOL = 1e-2  # moments and densities are of no interest, but must show where the state is
 _ELEMENT_FINENESS = 0.5  # elements need interpolate to only half the digits that they integrate to
 _KINK = 1e-3  # the tolerance at which the survey is to find a kink
@@ -34,6 +34,7 @@ _MOST_ENTRIES = 20_000_000  # rows × nodes; a chain holds four such arrays
 _BLOCK_ENTRIES = 150_000  # rows × nodes; larger arrays fall out of the cache
 _MOST_MENDINGS = 30
 _REFINEMENTS = 2  # so many all but resolve a smooth model, after which a kink stands out
+_AMPLE = 300  # nodes along an axis, which do the same
 _STUCK = 0.4  # a relative change in the error that is too small for new nodes to have mattered
 
 
@@ -48,8 +49,8 @@ def whole_layout(model: Model, series: Series, earlier: WholeLayout | None = Non
     with np.errstate(all="ignore"):
         if earlier and _has_the_walls(earlier.layout, model):
             with suppress(Unsuitable):
-                return _mended(model, series, *earlier, is_new=False)
-        return _mended(model, series, _first_layout(model, series), False, is_new=True)
+                return _mended(model, series, earlier.layout, earlier)
+        return _mended(model, series, _first_layout(model, series), earlier)
 
 
 def _has_the_walls(layout: Layout, model: Model) -> bool:
@@ -82,19 +83,22 @@ def _first_layout(model: Model, series: Series) -> Layout:
 
 
 def _mended(
-    model: Model, series: Series, layout: Layout, is_rough: bool, is_new: bool
+    model: Model, series: Series, layout: Layout, earlier: WholeLayout | None
 ) -> WholeLayout:
-    widenings = refinements = 0
+    is_rough, widenings, refinements = bool(earlier and earlier.is_rough), 0, 0
     coarser: Passes | None = None
     coarser_excess = np.inf
-    for attempt in range(_MOST_MENDINGS):
+    for _ in range(_MOST_MENDINGS):
         is_large = max(span.size for span in layout.spans) > _MOST_NODES[layout.has_kernel]
         if is_large or layout.size * len(series) > _MOST_ENTRIES:
             break
         allowed = _ROUGH_EXCESS if is_rough else 1.0
         passes, excess = _compared(Pair(model, layout), series, allowed)
-        is_slow = excess < _ROUGH_EXCESS and refinements >= _REFINEMENTS
-        is_due = is_slow or (excess <= 1 and (is_new or attempt))
+        if earlier:  # it has shown the model's form, so what converges slowly now is only narrow
+            is_due = excess <= 1 and layout is not earlier.layout
+        else:
+            is_ample = refinements >= _REFINEMENTS or layout.size > _AMPLE**model.dim
+            is_due = excess <= (_ROUGH_EXCESS if is_ample else 1)
         if is_due and not is_rough and survey(passes, _SURVEYED, False, _KINK):
             is_rough = True
             continue
