@@ -35,6 +35,16 @@ def derivatives(n: int, periodic: bool) -> tuple[Array, Array]:
     return first, second
 
 
+@lru_cache(maxsize=32)
+def remainder(n: int, periodic: bool) -> Array:
+    """The symmetric matrix that gives the error of `interpolation` midway between nodes."""
+    half, matrix = ORDER // 2, np.zeros((n, n))
+    for k in range(-half, half + 1):
+        weight = (-1) ** k * comb(ORDER, half + k) * comb(ORDER, half) / 4.0**ORDER
+        matrix += weight * (np.roll(np.eye(n), k, axis=1) if periodic else np.eye(n, k=k))
+    return matrix
+
+
 @cache
 def _barycentric() -> Array:
     return np.array([(-1.0) ** k * comb(ORDER - 1, k) for k in range(ORDER)])

@@ -1,21 +1,25 @@
 """exp(A) for many related dense matrices A, at far less than the cost of one exponential each.
 
-All are built from products, so entries far smaller than the largest keep their relative accuracy.
+All but `Modes` are built from products, so entries far smaller than the largest keep their
+relative accuracy.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
+from math import factorial
 
 import numpy as np
 from scipy.fft import dct
 
 from zakai_grids.arrays import Array
 
-_SMALL_NORM, _TERMS = 0.25, 10  # the series then errs by 0.25¹⁰ / 11!, or 2e-14 of its first term
+_SMALL_NORM, _TERMS = 1.0, 15  # the series then errs by 1 / 16!, or 5e-14 of its first term
 _TINY = 1e-150  # smaller entries are dropped, since subnormal products are slow
-_RADIX = 16  # 15 products to build a digit, and one to apply it
+_FORGOTTEN = -300.0  # in logs, for the same reason
+_RADIX = 8  # seven products to build a digit, and one to apply it
+_REST_TERMS = 4
 _DEGREES = (2, 4, 8, 16, 32)  # each has the nodes of the one before
 _MOST_MATRICES = 160
 
@@ -31,31 +35,47 @@ def exponential_less_one(
     size, shape = len(matrix), tuple(count + 1 for count in counts)
     norm = np.abs(matrix).sum(axis=0).max() + sum(feed.max() for feed in feeds)
     # A term of degree n in z needs n factors, of which each short step supplies only a few.
-    squarings = int(np.ceil(np.log2(max(norm / _SMALL_NORM, 8 * sum(counts), 1.0))))
+    squarings = int(np.ceil(np.log2(max(norm / _SMALL_NORM, 2 * sum(counts), 1.0))))
     small, feeds = matrix / 2.0**squarings, [feed[:, None] / 2.0**squarings for feed in feeds]
-    result = np.zeros((*shape, size, size))
-    for order in range(_TERMS, 0, -1):
-        result.reshape(-1, size * size)[0, :: size + 1] += 1.0
-        result, before = small @ result, result
-        for axis, feed in enumerate(feeds):
-            result.swapaxes(0, axis)[1:] += feed * before.swapaxes(0, axis)[:-1]
-        result *= 1 / order
+    result = _series_with_feeds(small, feeds, shape) if feeds else _series(small)
     for _ in range(squarings):
         result[np.abs(result) < _TINY] = 0.0
-        squared = np.empty(result.shape)
+        doubled = result.copy()  # 2 + F, so that its product with F is (1 + F)² − 1
+        doubled.reshape(-1, size * size)[0, :: size + 1] += 2.0
+        if not feeds:
+            result = doubled @ result
+            continue
+        before = result.copy()
         for degree in np.ndindex(shape):
-            lower = result[tuple(slice(n + 1) for n in degree)].reshape(-1, size, size)
-            squared[degree] = (
-                np.hstack([*lower]) @ lower[::-1].reshape(-1, size)
-                if any(degree)
-                else lower[0] @ lower[0]
-            )
-        result *= 2
-        result += squared
+            lower = tuple(slice(n + 1) for n in degree)
+            left, right = (part[lower].reshape(-1, size, size) for part in (doubled, before))
+            result[degree] = np.hstack([*left]) @ right[::-1].reshape(-1, size)
     return result
 
 
-@dataclass(frozen=True)
+def _series(matrix: Array) -> Array:
+    """Taylor's, less its first term, by Paterson and Stockmeyer's scheme: three terms a product."""
+    square = matrix @ matrix
+    powers, result = np.array([matrix, square, square @ matrix]), None
+    for first in range(_TERMS - 2, 0, -3):
+        part = np.tensordot([1 / factorial(first + k) for k in range(3)], powers, 1)
+        result = part if result is None else part + powers[2] @ result
+    return np.asarray(result)
+
+
+def _series_with_feeds(matrix: Array, feeds: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    size = len(matrix)
+    result = np.zeros((*shape, size, size))
+    for order in range(_TERMS, 0, -1):
+        result.reshape(-1, size * size)[0, :: size + 1] += 1.0
+        result, before = matrix @ result, result
+        for axis, feed in enumerate(feeds):
+            result.swapaxes(0, axis)[1:] += feed * before.swapaxes(0, axis)[:-1]
+        result *= 1 / order
+    return result
+
+
+@dataclass(slots=True)
 class Product:
     """Matrices that are applied one after another."""
 
@@ -72,53 +92,135 @@ class Product:
 
 
 class Flow:
-    """exp(t A) for any t, to within `tick`: one factor for each digit of t / `tick`."""
+    """exp(t A) for any t: a factor for each digit of t / `tick`, and a Taylor series for the rest.
+
+    The series is damped by one tick, so stiff modes cannot grow. A mode of rate λ errs by
+    (λ tick / 2)⁴ / 24.
+    """
 
     def __init__(self, generator: Array, tick: float) -> None:
-        self._tick, self._identity = tick, np.eye(len(generator))
-        self._unit = exponential_less_one(generator * tick)
-        self._digits: list[list[Array]] = []
+        self._generator, self._tick = generator, tick
+        terms = [exponential_less_one(generator * tick) + np.eye(len(generator))]
+        for order in range(1, _REST_TERMS):
+            terms.append(terms[-1] @ generator * (tick / order))
+        self._terms, self._multiples = np.vstack(terms), {1: terms[0]}
 
     def factors(self, times: Array) -> list[list["Factor"]]:
-        """For each time, the matrices whose product is its exponential."""
-        ticks = np.maximum(np.round(times / self._tick), 1).astype(np.int64)
-        while _RADIX ** len(self._digits) <= ticks.max():
-            self._add_digit()
-        digits = ticks[:, None] // _RADIX ** np.arange(len(self._digits)) % _RADIX
+        """For each time, the factors of its exponential."""
+        ticks = np.round(times / self._tick)
+        rests = (times / self._tick - ticks)[:, None] ** np.arange(_REST_TERMS)
+        finer = iter(self._finer.factors(times[ticks == 0]) if (ticks == 0).any() else ())
         return [
-            [place[digit] for place, digit in zip(self._digits, row, strict=True) if digit]
-            for row in digits.tolist()
+            [Blend(self._terms, rest), *self._digits(count - 1)] if count else next(finer)
+            for count, rest in zip(ticks.astype(np.int64).tolist(), rests, strict=True)
         ]
 
-    def _add_digit(self) -> None:
-        unit, multiples = self._unit, [self._identity, self._unit + self._identity]
-        unit[np.abs(unit) < _TINY] = 0.0
-        for _ in range(_RADIX - 2):
-            multiples.append(multiples[-1] @ multiples[1])
-        for _ in range(_RADIX.bit_length() - 1):
-            unit = 2 * unit + unit @ unit
-        self._unit = unit
-        self._digits.append(multiples)
+    @cached_property
+    def _finer(self) -> "Flow":
+        return Flow(self._generator, self._tick / _RADIX**3)
+
+    def _digits(self, ticks: int) -> list[Array]:
+        found, place = [], 1
+        while ticks:
+            ticks, digit = divmod(ticks, _RADIX)
+            if digit:
+                found.append(self._multiple(digit * place, place))
+            place *= _RADIX
+        return found
+
+    def _multiple(self, ticks: int, place: int) -> Array:
+        if ticks not in self._multiples:
+            place = place // _RADIX if ticks == place else place
+            half = ticks // place // 2 * place
+            matrix = self._multiples[ticks] = self._multiple(half, place) @ self._multiple(
+                ticks - half, place
+            )
+            matrix[np.abs(matrix) < _TINY] = 0.0
+        return self._multiples[ticks]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
+class Decay:
+    """outward diag(factors) inward. The first `turns` are complex, and each takes two places."""
+
+    outward: Array
+    factors: Array
+    turns: Array | None
+    inward: Array
+
+    def dot(self, values: Array, out: Array | None = None) -> Array:
+        amplitudes = self.inward.dot(values)
+        if values.ndim > 1 or self.turns is not None:
+            amplitudes = amplitudes.T.copy()
+            if self.turns is not None:
+                amplitudes[..., : 2 * len(self.turns)].view(complex)[...] *= self.turns
+            return self.outward.dot((amplitudes * self.factors).T, out)
+        amplitudes *= self.factors
+        return self.outward.dot(amplitudes, out)
+
+    @property
+    def T(self) -> "Decay":
+        turns = None if self.turns is None else self.turns.conj()
+        return Decay(self.inward.T, self.factors, turns, self.outward.T)
+
+
+class Modes:
+    """exp(t A) for any t, by A's eigenvectors. Their rounding spreads to every entry."""
+
+    def __init__(self, generator: Array) -> None:
+        rates, vectors = np.linalg.eig(generator)
+        upper, real = rates.imag > 0, rates.imag == 0
+        self._complex_rates, self._rates = (
+            rates[upper],
+            np.append(np.zeros(2 * upper.sum()), rates[real].real),
+        )
+        pairs = np.ascontiguousarray(vectors[:, upper].conj(), dtype=complex).view(float)
+        self._outward = np.hstack([pairs, vectors[:, real].real])
+        self._inward = np.linalg.inv(self._outward)
+        self._lasting = np.abs(vectors[:, rates.real.argmax()])
+
+    def noise(self, time: float, exact: Array) -> float:
+        """The largest error of a mass, from a state that is not too unlike the lasting one."""
+        found = self.factors(np.array([time]))[0][0].dot(np.eye(len(exact)))
+        return float((np.abs(found - exact) @ (self._lasting / self._lasting.sum()) ** 0.5).max())
+
+    def factors(self, times: Array) -> list[list["Factor"]]:
+        decays = np.exp(np.fmax(np.outer(times, self._rates), _FORGOTTEN))
+        logs = np.outer(times, self._complex_rates)
+        turns = (
+            np.exp(np.fmax(logs.real, _FORGOTTEN) + 1j * logs.imag)
+            if logs.size
+            else [None] * len(times)
+        )
+        return [
+            [Decay(self._outward, *both, self._inward)] for both in zip(decays, turns, strict=True)
+        ]
+
+
+@dataclass(slots=True)
 class Blend:
     """diag(scale) Σ weightsⱼ termsⱼ diag(scale), with the terms stacked one over another."""
 
     terms: Array
     weights: Array
-    scale: Array | None
+    scale: Array | None = None
     is_adjoint: bool = False
 
     def dot(self, values: Array, out: Array | None = None) -> Array:
-        out = np.empty(values.shape) if out is None else out
         if self.scale is not None:
             values = values * self.scale
         if self.is_adjoint:
             spread = np.multiply.outer(self.weights, values).reshape(-1, *values.shape[1:])
-            self.terms.T.dot(spread, out)
+            out = self.terms.T.dot(spread, out)
+        elif values.ndim == 1:
+            out = self.weights.dot(self.terms.dot(values).reshape(-1, len(values)), out)
         else:
-            self.weights.dot(self.terms.dot(values).reshape(len(self.weights), -1), out.reshape(-1))
+            out = np.einsum(
+                "j,jik->ik",
+                self.weights,
+                self.terms.dot(values).reshape(-1, *values.shape),
+                out=out,
+            )
         if self.scale is not None:
             out *= self.scale
         return out
@@ -128,7 +230,7 @@ class Blend:
         return Blend(self.terms, self.weights, self.scale, not self.is_adjoint)
 
 
-Factor = Array | Blend
+Factor = Array | Blend | Decay
 
 
 class TooVaried(Exception):

@@ -27,15 +27,30 @@ class Term:
     weight: float
     centre: float
     scale: float
+    is_root: bool = False
+    """Whether it is 2 √|x − centre| instead, about a wall that the nodes reach."""
 
     def index(self, x: Array) -> Array:
         gap = x - self.centre
+        if self.is_root:
+            return self.weight * 2 * np.sign(gap) * np.sqrt(np.abs(gap))
         if self.scale:
             return self.weight * np.arcsinh(gap / self.scale)
         return self.weight * np.sign(gap) * np.log(np.abs(gap))
 
     def density(self, x: Array) -> Array:
+        if self.is_root:
+            return self.weight / np.sqrt(np.maximum(np.abs(x - self.centre), 1e-300))
         return self.weight / np.hypot(x - self.centre, self.scale)
+
+    def bend(self, x: Array) -> Array:
+        """The slope of `density`."""
+        gap = x - self.centre
+        return -self.density(x) * gap / (gap**2 + self.scale**2) / (1 + self.is_root)
+
+    @property
+    def is_logarithm(self) -> bool:
+        return not (self.scale or self.is_root)
 
 
 @dataclass(frozen=True)
@@ -54,16 +69,30 @@ class Warp:
         """Nodes per unit of x."""
         return sum((term.density(x) for term in self.terms), np.full(x.shape, self.slope))
 
+    def bend(self, x: Array) -> Array:
+        """u″ / u′."""
+        return sum((term.bend(x) for term in self.terms), np.zeros(x.shape)) / self.density(x)
+
     def position(self, u: Array) -> Array:
         """The inverse of `index`, within `limits`."""
         if not self.terms:
             return np.clip(u / self.slope, self.low, self.high)
         points, indices = _samples(self)
+        if (
+            not self.slope
+            and len(self.terms) == 1
+            and self.terms[0] == Term(self.terms[0].weight, self.low, 0.0)
+        ):
+            return np.clip(self.low + np.exp(u / self.terms[0].weight), points[0], points[-1])
         u = np.clip(u, indices[0], indices[-1])
         x = np.interp(u, indices, points)
         for _ in range(_NEWTON_STEPS):
             x = x - (self.index(x) - u) / self.density(x)
-        return np.clip(x, points[0], points[-1])
+        return np.select(
+            [u == indices[0], u == indices[-1]],
+            points[[0, -1]].tolist(),
+            x.clip(points[0], points[-1]),
+        )
 
     @property
     def limits(self) -> Array:
@@ -76,7 +105,7 @@ class Warp:
 
     @property
     def closes_in(self) -> bool:
-        return any(not term.scale for term in self.terms)
+        return any(term.is_logarithm for term in self.terms)
 
     def scaled(self, factor: float) -> "Warp":
         terms = tuple(replace(term, weight=term.weight * factor) for term in self.terms)
@@ -84,9 +113,9 @@ class Warp:
 
     def closing_in(self, weight: float) -> "Warp":
         """With at least `weight` nodes to each factor of e in the distance from a wall."""
-        held = {term.centre: term.weight for term in self.terms if not term.scale}
+        held = {term.centre: term.weight for term in self.terms if term.is_logarithm}
         walls = [end for end in (self.low, self.high) if np.isfinite(end)]
-        terms = [term for term in self.terms if term.scale]
+        terms = [term for term in self.terms if not term.is_logarithm]
         terms += [Term(max(weight, held.get(wall, 0.0)), wall, 0.0) for wall in walls]
         return Warp(self.slope, tuple(terms), self.low, self.high)
 
@@ -98,7 +127,7 @@ def _samples(warp: Warp) -> tuple[Array, Array]:
     for term in warp.terms:
         distances = _DISTANCES[max(_CLOSEST * abs(term.centre), term.scale / 8) < _DISTANCES]
         clouds += [term.centre - distances, term.centre + distances]
-        if not term.scale:
+        if term.is_logarithm:
             low = low + distances[0] if term.centre == warp.low else low
             high = high - distances[0] if term.centre == warp.high else high
     points = np.unique(np.clip(np.concatenate(clouds), low, high))
@@ -141,6 +170,8 @@ def _shapes(
 ) -> Iterator[tuple[Term, ...]]:
     """A log scale about either wall or both, and gatherings round the greatest need."""
     finite, scales = [wall for wall in walls if np.isfinite(wall)], (x[-1] - x[0]) * _SCALES
+    if not closes_in and finite:
+        yield tuple(Term(1.0, wall, 0.0, True) for wall in finite)
     for scale in [0.0] if closes_in else scales.tolist():
         yield from ((Term(1.0, wall, scale),) for wall in finite)
         if len(finite) == 2:

@@ -69,6 +69,18 @@ class Gaussian(Distribution):
         z = inverse @ (x - self._mean[:, None])
         return -0.5 * np.einsum("in,in->n", z, z) - constant
 
+    def _logpdf_of_gaps(self, ends: Array, origins: Array) -> Array:
+        """At endsᵢ − originsⱼ, for all pairs of columns, with no array of the gaps themselves."""
+        inverse, constant = self._whitening
+        middle, total = np.median(ends, axis=1)[:, None], np.array(-constant)  # keeps the digits
+        whitened = (inverse * 0.5**0.5) @ np.hstack(
+            [ends - middle - self._mean[:, None], origins - middle]
+        )
+        for row in whitened:
+            squares = np.subtract.outer(row[: ends.shape[1]], row[ends.shape[1] :])
+            total = np.subtract(total, np.square(squares, out=squares), out=squares)
+        return total
+
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
         draws = rng.standard_normal((self._root.shape[1], n))
         spread = self._root * draws if self._root.shape == (1, 1) else self._root @ draws

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from zakai.distributions import Distribution, DistributionLike, as_distribution, wrap_law
+from zakai.distributions import Distribution, DistributionLike, Gaussian, as_distribution, wrap_law
 from zakai.errors import DataError, ModelError
 from zakai.model.functions import Field, UserFunction, as_components
 from zakai.model.signals import sampler
@@ -99,8 +99,10 @@ class Sensor(Observation):
         return self._density_of(residual, seen)
 
     def _whole_rows(self, x: Array, series: "Series") -> Array:
-        seen = np.ones(self.noise.dim, dtype=bool)
-        residual = (series.y[:, :, None] - self._h.at_steps(x, series, len(seen))).swapaxes(0, 1)
+        seen, h = np.ones(self.noise.dim, dtype=bool), self._h.at_steps(x, series, self.noise.dim)
+        if isinstance(noise := self._noise_of(seen), Gaussian) and not self._uses:
+            return noise._logpdf_of_gaps(series.y.T, h[0])
+        residual = (series.y[:, :, None] - h).swapaxes(0, 1)
         return self._density_of(residual.reshape(len(seen), -1), seen).reshape(len(series), -1)
 
     def _density_of(self, residual: Array, seen: Array) -> Array:

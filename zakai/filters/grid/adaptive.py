@@ -47,7 +47,7 @@ class Adaptive(Engine[Carried, Pulled]):
     ) -> Block[Carried, Pulled]:
         pair, plan = (state.pair, state.plan) if isinstance(state, Held) else (state, Plan())
         is_prior = isinstance(pair, tuple) and isinstance(pair[0], Distribution)
-        if self._may_be_quick and not (plan.wait or is_prior) and series.step(0).span:
+        if self._may_be_quick and not plan.wait and (is_prior or series.step(0).span):
             try:
                 return _QuickBlock(self._quick, *self._quick.advance(pair, plan, series))
             except Unsuitable:

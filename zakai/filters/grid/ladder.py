@@ -104,7 +104,11 @@ class AdaptiveEffort(Effort[Carried, Pulled]):
         goals, tightening = self.goals(), _ACCURACIES[min(self.dim, 3)][1]
         tol = max(min(self.tol, _LOOSEST) / tightening**self.height, 8 * _FINEST)
         is_quick = self.level <= _DEEPEST_QUICK_LEVEL and may_be_quick(model)
-        return Adaptive(Stepwise(model, goals), Review(goals[1], tol, self.horizon), is_quick)
+        return Adaptive(
+            Stepwise(model, goals),
+            Review(goals[1], tol, self.horizon, 0.9 * self.tol if self.level else np.inf),
+            is_quick,
+        )
 
     def goals(self) -> tuple[Goal, Goal]:
         """For the answer, and for its check."""

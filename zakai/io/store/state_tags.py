@@ -24,7 +24,7 @@ from zakai.filters.grid import (
     sweep,
     tracker,
 )
-from zakai.filters.grid.quick import layout, passes, reused_grid, review
+from zakai.filters.grid.quick import layout, pair, passes, reused_grid, review
 from zakai.filters.grid.stepping import engine, masses, placement, posterior, solution
 from zakai.filters.grid.stepping import ladder as scheme_ladder
 from zakai.filters.hybrid import filter as hybrid
@@ -70,15 +70,16 @@ _CURRENT: dict[str, type] = {
     "adaptive replay 1": adaptive.Replay,
     "adaptive state 1": adaptive.Held,
     "reused grid 1": reused_grid.ReusedGrid,
-    "plan 1": reused_grid.Plan,
-    "review 1": review.Review,
+    "prior 1": pair.Prior,
+    "plan 2": reused_grid.Plan,
+    "review 2": review.Review,
     "spent 1": review.Spent,
     "node masses 1": passes.NodeMasses,
-    "layout 1": layout.Layout,
+    "layout 2": layout.Layout,
     "span 1": layout.Span,
     "need 1": layout.Need,
     "warp 1": warp.Warp,
-    "warp term 1": warp.Term,
+    "warp term 2": warp.Term,
     # A grid for each row.
     "stepwise 2": stepwise.Stepwise,
     "atom 1": atom.Atom,

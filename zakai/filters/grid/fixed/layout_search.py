@@ -76,7 +76,8 @@ def _first_layout(model: Model, series: Series) -> Layout:
         points, weights = before._nodes()
         x = np.hstack([x, points[:, weights > _LIVE * weights.max()]])
     review = _review(model, series, _LOGLIK_TOL)
-    layout = placement.first_layout(model, x, sd, series.step(first), is_summed, review)
+    moving = series.take(series.times > series.starts)
+    layout = placement.first_layout(model, x, sd, moving, review, False)
     fineness = 1.0 if is_summed else _ELEMENT_FINENESS
     spans = tuple(span.finer(fineness) for span in layout.spans)
     return replace(layout, spans=spans, fineness=fineness)

@@ -63,7 +63,10 @@ def _deposited(operator: Operator, step: Series, nodes: Nodes, masses: Array) ->
         return np.zeros((operator.regimes, operator.nodes.size))
     table = masses.reshape(nodes.shape)[np.ix_(*live)]
     points = [rule.x[kept] for rule, kept in zip(nodes.rules, live, strict=True)]
-    ((_, regimes),) = operator.readings(step, points, True, None)
+    regimes = [
+        [operator.reading(regime, axis, step, x, True).T for axis, x in enumerate(points)]
+        for regime in range(operator.regimes)
+    ]
     return np.array(
         [reduce(lambda part, matrix: part.T @ matrix, axes, table).ravel() for axes in regimes]
     )

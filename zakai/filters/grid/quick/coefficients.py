@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from zakai.filters.grid.quick.element_axis import ElementAxis
+from zakai.filters.grid.quick.diffusion_axis import DiffusionAxis
 from zakai.filters.grid.quick.layout import Unsuitable
-from zakai.model import Continuous, Counts, Model, Series
+from zakai.model import Continuous, Counts, Diffusion, Model, Series
 from zakai_grids.arrays import Array
 from zakai_grids.rules import lobatto, tail
 
@@ -25,7 +26,6 @@ AT_ONCE = Stages(np.array([0.5]), np.ones((1, 1)))
 MAGNUS = Stages(0.5 + _GAUSS, 0.25 + np.array([-_GAUSS, _GAUSS]))
 _PROBES = 17  # in time, to a step or to every four substeps
 _MOST_SAMPLES = 20_000
-_DRIFT_AT_WALL = 1e-9  # relative; a greater change would alter the density's power there
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,10 @@ class Samples:
     """A row for each exponential, in which the generator is linear.
 
     It holds, each times the length of the step: every regime's drift and variance, the potential
-    and the rate of each counted channel, at the cells' points; and last the length itself.
+    and the rate of each counted channel, at the axis's points; and last the length itself.
     """
 
-    axis: ElementAxis
+    axis: DiffusionAxis
     values: Array
     counts: Array
     """Of each channel; −1 where a reading is missing. No columns if the data do not accrue."""
@@ -45,27 +45,36 @@ class Samples:
     @staticmethod
     def of(
         model: Model,
-        axis: ElementAxis,
+        axis: DiffusionAxis,
         centre: Array,
         series: Series,
         substeps: Array | None = None,
         stages: Stages = AT_ONCE,
     ) -> "Samples":
         substeps = np.ones(len(series), dtype=int) if substeps is None else substeps
-        moments, owners = _moments(series, substeps, stages.fractions)
-        x, spans = axis.elements.cells.points.reshape(1, -1), series.times - series.starts
+        moments, owners = moments_within(series, substeps, stages.fractions)
+        x, spans = axis.points[None], series.times - series.starts
         fields = _fields(model, axis, x, moments, spans[owners])
         is_continuous = isinstance(model.observation, Continuous)
         if is_continuous:  # the chain multiplies by the likelihood at the centre itself
             level = model.observation._log_likelihoods(centre[:, None], series)[:, 0] / spans
             fields[:, -1] -= np.nan_to_num(level)[owners, None]
-        _require_resolved(axis, fields)
+        if not np.isfinite(fields).all():
+            raise Unsuitable
+        if model.signal._uses or (model.observation._integrated and model.observation._uses):
+            axis.require_resolved(fields)
         values = np.column_stack([fields.reshape(len(fields), -1), np.ones(len(fields))])
         values *= (spans / substeps)[owners, None]
         values = stages.mixing @ values.reshape(-1, len(stages.fractions), values.shape[1])
         data = moments.y[:, : None if model.observation._integrated else 0]
         counts = np.nan_to_num(data * (not is_continuous), nan=-1).astype(int)
         return Samples(axis, values.reshape(len(fields), -1), counts, is_continuous)
+
+    @cached_property
+    def are_alike(self) -> bool:
+        """Whether they differ in their counts alone."""
+        seen = self.values[(self.counts >= 0).all(axis=1)]
+        return bool((seen == seen[:1]).all())
 
     def families(self) -> Iterator[tuple[Hashable, Array]]:
         """Samples with the same counts, and lengths within a factor of two."""
@@ -81,22 +90,20 @@ class Samples:
     def generator(self, values: Array) -> tuple[Array, list[Array]]:
         """The matrix of a sample, and the rate of each channel at each node."""
         axis, regimes = self.axis, len(self.axis.lines)
-        fields = values[:-1].reshape(-1, *axis.elements.index.shape)
+        fields = values[:-1].reshape(-1, len(axis.points))
         matrix = axis.generator(fields[:regimes], fields[regimes : 2 * regimes], values[-1])
-        weights = [axis.at_nodes(field) for field in fields[2 * regimes :]]
+        weights = list(np.tile(fields[2 * regimes :] @ axis.averaging, regimes))
         return (matrix + np.diag(weights[0]) if weights else matrix), weights[1:]
 
     def strang_factors(self, changes: Array) -> Sequence[Array | None]:
         """For each change of a sample, exp of half the change in the potential."""
         if not self.has_potential:
             return [None] * len(changes)
-        index = self.axis.elements.index
-        potentials = np.empty((len(changes), self.axis.elements.size))
-        potentials[:, index.ravel()] = changes[:, -1 - index.size : -1]
+        potentials = changes[:, -1 - len(self.axis.points) : -1] @ self.axis.averaging
         return list(np.tile(np.exp(potentials / 2), len(self.axis.lines)))
 
 
-def _moments(series: Series, substeps: Array, fractions: Array) -> tuple[Series, Array]:
+def moments_within(series: Series, substeps: Array, fractions: Array) -> tuple[Series, Array]:
     """The steps, repeated at these fractions of each of their substeps; and whose each is."""
     if substeps.sum() * len(fractions) > _MOST_SAMPLES:
         raise Unsuitable
@@ -109,15 +116,19 @@ def _moments(series: Series, substeps: Array, fractions: Array) -> tuple[Series,
     ), owners
 
 
-def _fields(model: Model, axis: ElementAxis, x: Array, moments: Series, spans: Array) -> Array:
+def variances_at(signal: Diffusion, x: Array, moments: Series) -> Array:
+    """σ² for each moment and point; an axis along which it cannot change has length one."""
+    varies = signal._sigma_function and signal._sigma_function.uses
+    steps = map(moments.step, range(len(moments) if varies else 1))
+    return np.array([(signal._sigma(x, step)[0] ** 2).sum(axis=0) for step in steps])
+
+
+def _fields(model: Model, axis: DiffusionAxis, x: Array, moments: Series, spans: Array) -> Array:
     """Shape `(moments, fields, points)`, in the order of a sample's."""
     signals, observation = [line.coefficients.signal for line in axis.lines], model.observation
     x = model._domain.wrap(x)
     fields = [signal._drift.at_steps(x, moments, 1)[:, 0] for signal in signals]
-    for signal in signals:
-        varies = signal._sigma_function and signal._sigma_function.uses
-        steps = map(moments.step, range(len(moments) if varies else 1))
-        fields.append(np.array([(signal._sigma(x, step)[0] ** 2).sum(axis=0) for step in steps]))
+    fields += [variances_at(signal, x, moments) for signal in signals]
     if isinstance(observation, Continuous):
         fields.append(observation._potentials(x, moments, spans))
     elif isinstance(observation, Counts):
@@ -127,28 +138,8 @@ def _fields(model: Model, axis: ElementAxis, x: Array, moments: Series, spans: A
     return np.stack([np.broadcast_to(field, shape) for field in fields], axis=1)
 
 
-def _require_resolved(axis: ElementAxis, fields: Array) -> None:
-    """The mesh was laid for one step's coefficients. Others may kink elsewhere."""
-    if not np.isfinite(fields).all():
-        raise Unsuitable
-    if len(fields) == 1 and not axis.lines[0].coefficients.uses:
-        return
-    regimes = len(axis.lines)
-    for end in axis.singular_ends:
-        inner, line = (1 if end == 0 else -2), axis.lines[0]
-        x = axis.elements.cells.points.ravel()
-        laid = line.drift(x[[end]]) / line.variance(x[[inner]])
-        if not np.allclose(fields[:, 0, end] / fields[:, regimes, inner], laid, _DRIFT_AT_WALL, 0):
-            raise Unsuitable
-    varying = fields[:, np.ptp(fields, axis=0).any(axis=1) | (len(fields) == 1)]
-    if varying.size:
-        tails = axis.tails(varying.reshape(*varying.shape[:2], *axis.elements.index.shape))
-        if (tails.max(axis=2) > 100 * axis.goal.accuracy * np.abs(varying).max(axis=2)).any():
-            raise Unsuitable
-
-
 def misfits_in_time(
-    model: Model, axis: ElementAxis, series: Series, masses: Array, substeps: Array
+    model: Model, axis: DiffusionAxis, series: Series, masses: Array, substeps: Array
 ) -> Array:
     """For each step, the error that a jump or a pulse in time may cause, which few samples miss."""
     if (
@@ -161,7 +152,7 @@ def misfits_in_time(
     likely = np.searchsorted(running, running[-1] * np.array([0.02, 0.2, 0.5, 0.8, 0.98]))
     x, spans, rule = axis.rule.x[likely], series.times - series.starts, lobatto(_PROBES)
     pieces = -(-substeps // 4)
-    moments, owners = _moments(series, pieces, np.clip(rule.nodes, 1e-9, 1 - 1e-9))
+    moments, owners = moments_within(series, pieces, np.clip(rule.nodes, 1e-9, 1 - 1e-9))
     fields = _fields(model, axis, x[None], moments, np.where(spans > 0, spans, 1.0)[owners])
     # A drift errs in nodes, a variance in nodes squared, and a potential as it is.
     regimes, scales = len(axis.lines), np.ones(fields.shape[1:])

@@ -1,34 +1,41 @@
-"""A diffusion with no closed form: the exponential of its generator, on spectral elements.
+"""A diffusion with no closed form: the exponential of its generator, on nodes that hold still.
 
 Continuous data add a potential to the generator, and a count picks a coefficient of
 exp(L* − λ + z λ) in z. Coefficients that change within a step take the commutator-free Magnus
 method of order four. Exponentials are shared among steps wherever they can be:
 
     a few kinds of step               one matrix each
-    only the gap varies               a product over the gap's digits
+    only the gap varies               its eigenvectors, or a product over the gap's digits
     one or two numbers vary           a Chebyshev series in those numbers
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves, Stay
+from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves
 from zakai.filters.grid.quick.coefficients import MAGNUS, Samples, misfits_in_time
+from zakai.filters.grid.quick.diffusion_axis import DifferenceAxis, DiffusionAxis
 from zakai.filters.grid.quick.element_axis import ElementAxis
 from zakai.filters.grid.quick.layout import Layout, Need, Nodes, Span, Unsuitable
-from zakai.filters.grid.quick.operator import Operator, alike, along_axes
+from zakai.filters.grid.quick.operator import AxisByAxis, Operator, Reader, alike
 from zakai.filters.grid.quick.separable import axis_models
 from zakai.model import Counts, Model, Series
+from zakai.schemes.adaptive.line_mesh import LineMesh
+from zakai.schemes.adaptive.path_weights import Coefficients
 from zakai_grids.arrays import Array
+from zakai_grids.banded import by_band
 from zakai_grids.cache import Cache
+from zakai_grids.goal import Goal
 from zakai_grids.semigroup import (
     Blend,
     Factor,
     Flow,
     MatrixSeries,
+    Modes,
     Product,
     TooVaried,
     exponential_less_one,
@@ -39,24 +46,33 @@ _FEW_SAMPLES = 20  # and a series about this many
 _KEPT_ENTRIES = 8_000_000
 _MOST_RUNGS = 64  # the cost of counts grows as the square of the number of partial counts
 _SHORTER_STEPS = 1.8  # the answer's against its check's; at order four that gains ten times
-_TICK = 20.0
-"""Gaps are rounded to this many times the accuracy, in the time that mass stays at a typical node.
-A density that the nodes resolve changes forty times more slowly than that."""
+_NEGLIGIBLE = 1e-24  # an entry of an exponential: far under its ringing
+_MOST_MODES = 300  # beyond this, finding them costs more than they save
+_QUIET = 1e-3  # of the accuracy: the modes' noise must stay under the rim
+_TICK = 60.0
+"""Times the fourth root of the accuracy, in the time that mass stays at a typical node. A density
+that the nodes resolve changes some forty times more slowly than that."""
 
 
 class AxisFlow:
     """The moves along one axis."""
 
     def __init__(self, model: Model, span: Span, layout: Layout, is_check: bool) -> None:
-        self.model, self.axis = model, ElementAxis(model, span, layout, is_check)
+        self.model, goal = model, Goal(np.exp(-layout.digits), 0.0)
+        lines = [LineMesh(layer, goal) for layer in Coefficients(model, layout.step).layers]
+        kind = DifferenceAxis if DifferenceAxis.suits(lines, span, goal.accuracy) else ElementAxis
+        self.axis: DiffusionAxis = kind(lines, span, layout, is_check)
         self._centre, self._step, self._is_check = layout.centre, layout.step, is_check
+        self._is_alone = len(layout.spans) == 1
         self._longest = layout.substep
         self._accuracy = np.exp(-layout.digits) / (10 if is_check else 100)
-        regimes = np.eye(len(self.axis.lines))
-        self._outer = [np.kron(regimes, m) for m in (self.axis.projection, self.axis.recovery)]
-        self._kept = Cache(int(np.clip(_KEPT_ENTRIES / self._outer[0].size, 8, 400)))
+        self._outer = [np.kron(np.eye(len(lines)), part) for part in self.axis.embedding or ()]
+        self._kept = Cache(
+            int(np.clip(_KEPT_ENTRIES / (len(lines) * len(self.axis.rule)) ** 2, 8, 400))
+        )
+        self._most_counted = 0
         self._series: dict[Hashable, MatrixSeries | None] = {}
-        self._flow: Flow | None = None
+        self._flow: Modes | Flow | None = None
 
     def moves(self, series: Series) -> list[Move]:
         """Of steps that all take some time."""
@@ -67,10 +83,10 @@ class AxisFlow:
         firsts, kinds, keys = alike(series, uses, data)
         chosen, made = series.take(firsts), []
         if not (uses or is_weighted) and len(firsts) > _FEW_GAPS:
-            made = self._by_digits(chosen)
+            made = self._by_gaps(chosen)
         elif "t" in uses:
             made = self._in_substeps(chosen)
-        elif len(firsts) <= _FEW_GAPS:
+        elif len(firsts) <= _FEW_GAPS and not is_weighted:
             made = [
                 self._kept.get(key, partial(self._alone, chosen.part(k, k + 1)))
                 for k, key in enumerate(keys)
@@ -79,29 +95,46 @@ class AxisFlow:
             made = [self._move([factor]) for factor in self._factors(self._samples(chosen))]
         return [made[kind] for kind in kinds.tolist()]
 
+    def read(self, values: Array, series: Series, x: Array, adjoint: bool, name: Hashable) -> Array:
+        build = partial(self.axis.reading, x, adjoint)
+        matrix = self._kept.get(name, build) if name else build()
+        return (values.reshape(-1, values.shape[-1]) @ matrix.T).reshape(*values.shape[:-1], -1)
+
     def _samples(self, series: Series) -> Samples:
         return Samples.of(self.model, self.axis, self._centre, series)
 
     def _alone(self, step: Series) -> Move:
         samples = self._samples(step)
-        return self._move([self._exact(samples, samples.values[0], samples.counts[0])])
+        move = self._move([self._exact(samples, samples.values[0], samples.counts[0])])
+        return (
+            by_band(move, _NEGLIGIBLE) if isinstance(move, np.ndarray) and self._is_alone else move
+        )
 
     def _move(self, factors: list[Factor]) -> Move:
-        if not self.axis.is_plain:
+        if self._outer:
             if len(factors) == 1 and isinstance(factors[0], np.ndarray):
                 return self._outer[1] @ factors[0] @ self._outer[0]
             factors = [self._outer[0], *factors, self._outer[1]]
         return factors[0] if len(factors) == 1 else Product(factors)
 
-    def _by_digits(self, series: Series) -> list[Move]:
+    def _by_gaps(self, series: Series) -> list[Move]:
         if self._flow is None:
             unit = replace(series.part(0, 1), starts=np.zeros(1), times=np.ones(1))
             samples = self._samples(unit)
             generator = samples.generator(samples.values[0])[0]
-            rate = np.median(np.abs(np.diag(generator)))
-            # A power of two, so that nearby parameters round the gaps alike.
-            self._flow = Flow(generator, 2 ** np.round(np.log2(_TICK * self._accuracy / rate)))
+            self._flow = self._factored(generator)
         return [self._move(factors) for factors in self._flow.factors(series.times - series.starts)]
+
+    def _factored(self, generator: Array) -> Modes | Flow:
+        """By its modes, unless a strong drift makes them too alike."""
+        stay = 1 / np.median(np.abs(np.diag(generator)))
+        if len(generator) <= _MOST_MODES:
+            exact = exponential_less_one(generator * stay) + np.eye(len(generator))
+            with suppress(np.linalg.LinAlgError):
+                if (modes := Modes(generator)).noise(stay, exact) < _QUIET * self._accuracy:
+                    return modes
+        # A power of two, so that nearby parameters round the gaps alike.
+        return Flow(generator, 2 ** np.round(np.log2(_TICK * self._accuracy**0.25 * stay)))
 
     def substeps(self, series: Series) -> Array:
         counts = np.ceil((series.times - series.starts) / self._longest).clip(1)
@@ -148,9 +181,13 @@ class AxisFlow:
         return matrix if scale is None else matrix / np.outer(scale, scale)
 
     def _exact(self, samples: Samples, values: Array, counts: Array, is_kept: bool = True) -> Array:
-        # One polynomial in z has every lower count too, so a single count is rounded up.
+        # One polynomial in z has every lower count too, so one serves for all of them.
         counted = np.flatnonzero(counts > 0)
-        degrees = counts[counted] if len(counted) > 1 else -4 * (-counts[counted] // 4)
+        degrees = counts[counted]
+        if len(counts) == len(counted) == 1:
+            if (most := samples.counts.max()) > self._most_counted:
+                self._most_counted = min(most + most // 2 + 1, max(_MOST_RUNGS - 1, counts[0]))
+            degrees = np.array([self._most_counted]) if samples.are_alike else degrees
         if np.prod(degrees + 1) > _MOST_RUNGS:
             raise Unsuitable
 
@@ -176,15 +213,14 @@ class Exponentials(Operator):
             AxisFlow(*axis, layout, is_check) for axis in zip(models, layout.spans, strict=True)
         ]
         self.nodes = Nodes([flow.axis.rule for flow in self._flows])
-        self._readings = Cache(4)
 
-    def moves(self, series: Series) -> Moves:
-        moving = np.flatnonzero(series.times > series.starts)
-        axes = [flow.moves(series.take(moving)) for flow in self._flows]
-        made: list[Move] = [Stay()] * len(series)
-        for k, moves in zip(moving.tolist(), zip(*axes, strict=True), strict=True):
-            made[k] = along_axes(moves, self.nodes.shape)
-        return made.__getitem__
+    def _moves(self, series: Series) -> Moves:
+        axes = [flow.moves(series) for flow in self._flows]
+        return (
+            axes[0]
+            if len(axes) == 1
+            else [AxisByAxis(moves, self.nodes.shape) for moves in zip(*axes, strict=True)]
+        ).__getitem__
 
     def sources(self, forward: ForwardPass) -> Array:
         return forward.predicted
@@ -192,15 +228,8 @@ class Exponentials(Operator):
     def sinks(self, backward: BackwardPass) -> Array:
         return backward.betas[:-1]
 
-    def readings(
-        self, series: Series, points: Sequence[Array], adjoint: bool, name: Hashable
-    ) -> Iterator[tuple[slice, list[list[Array]]]]:
-        def build() -> list[Array]:
-            return [
-                flow.axis.reading(x, adjoint) for flow, x in zip(self._flows, points, strict=True)
-            ]
-
-        yield slice(None), [self._readings.get(name, build) if name else build()] * self.regimes
+    def reader(self, regime: int, axis: int) -> Reader:
+        return self._flows[axis].read
 
     def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
         gains = forward.likelihoods[rows] / forward.evidence[rows, None]

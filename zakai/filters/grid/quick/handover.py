@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 
 from zakai.distributions import Distribution, Gaussian
+from zakai.errors import ZakaiError
 from zakai.filters.grid.line_posterior import LinePosterior
 from zakai.filters.grid.line_space import LineSpace
 from zakai.filters.grid.quick.layout import Unsuitable
@@ -16,6 +17,7 @@ from zakai.filters.grid.quick.review import SCOUTING
 from zakai.filters.grid.regime_space import Regimes, RegimeSpace
 from zakai.filters.grid.space import Belief, Beta, SomeSpace, Table
 from zakai.filters.mixed import mixture_on
+from zakai.model import Diffusion, Domain, Map, Signal
 from zakai_grids.arrays import Array, log
 from zakai_grids.atom import Atom
 from zakai_grids.cells import Ends
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from zakai_grids.lattice_table import LatticeTable
 
 _Held = TypeVar("_Held")
+_OVER_THE_CHORD = 8.0  # in logs; uneven weights lift a log-concave tail by less than this
 _RULED_OUT = 1e-100  # a regime's share: under it, the floor of the kernels is most of its mass
 _NODES_PER_CELL = 12  # of the first cells of a table, which is then refined as it needs
 
@@ -98,16 +101,58 @@ def beta_logs(space: SomeSpace, beta: Beta | None) -> LogFunction:
 
 def whereabouts(space: SomeSpace, belief: Belief | Distribution, rim: float) -> tuple[Array, Array]:
     """Points that span a careful belief, with its most likely one first; and its narrowest sd."""
+    if isinstance(belief, Distribution):
+        return _of_law(belief, space.domain, rim)
     regimes, clouds, sds = _tables(belief), [], []
     for regime in sorted(regimes.live, key=lambda regime: -regimes.log_weights[regime]):
         table = cast("PanelTable | LatticeTable", regimes.parts[regime])
         x, weights = table.nodes()
-        clouds += [x[:, [weights.argmax()]], x[:, weights > np.exp(-rim)]]
+        # Heavy tails are made afresh by every step, and cannot be followed down as a floor is.
+        depth = SCOUTING if all(map(_has_light_tails, space.model._signals)) else rim
+        clouds += [
+            x[:, [weights.argmax()]],
+            *(x[:, live_range(row, weights, rim, depth)] for row in x),
+        ]
         if isinstance(table, PanelTable):
             peaks = table.peaks()
             clouds.append(peaks[table.log_at(peaks) > table.top.max() - 2 * SCOUTING][None])
         sds.append(np.sqrt(np.diag(_inner(space).moments(table)[1])))
     return np.hstack(clouds), np.min(sds, axis=0)
+
+
+def live_range(x: Array, masses: Array, rim: float, depth: float) -> Array:
+    """The least and the greatest of the points `x` that matter, by their places.
+
+    Those are within e^-`rim`, and those within e^-`depth` that stand above any log-concave tail:
+    a faint mode or a floor, which later data could choose without pulling on the rest.
+    """
+    logs, ends = log(masses / masses.max()), []
+    for distances in (x[logs.argmax()] - x, x - x[logs.argmax()]):
+        reach = distances[logs > -rim].max()
+        chord = -rim * distances / reach if reach else np.full(len(x), -np.inf)
+        matters = (logs > -rim) | (logs > np.maximum(chord + _OVER_THE_CHORD, -depth))
+        ends.append(np.where(matters, distances, -np.inf).argmax())
+    return np.array(ends)
+
+
+def _has_light_tails(signal: Signal) -> bool:
+    if isinstance(signal, Diffusion):
+        return not signal.jumps
+    noise = signal.noise if isinstance(signal, Map) else None
+    return noise is not None and all(isinstance(law, Gaussian) for _, law in noise._components())
+
+
+def _of_law(law: Distribution, domain: Domain, rim: float) -> tuple[Array, Array]:
+    if not law._has_density or len(law._components()) > 1:
+        raise Unsuitable
+    levels = np.array([0.5, max(np.exp(-rim), 1e-15), 0.16, 0.84, 1 - max(np.exp(-rim), 1e-15)])
+    try:
+        x = np.array([law.marginal(axis)._quantile(levels) for axis in range(law.dim)])
+    except ZakaiError:
+        raise Unsuitable from None
+    if not (np.isfinite(x).all() and domain.contains(x[:, :1])[0]):
+        raise Unsuitable
+    return x, (x[:, 3] - x[:, 2]) / 2
 
 
 def as_beta(space: SomeSpace, function: LogFunction, like: Belief | Distribution) -> Beta | None:

@@ -48,13 +48,13 @@ class Span:
     need: Need | None = None
     """What the warp was fitted to, unless it is a guess."""
 
-    @property
+    @cached_property
     def indices(self) -> Array:
         return self.warp.index(np.array([self.low, self.high]))
 
     @property
     def size(self) -> float:
-        return float(np.ptp(self.indices))
+        return float(self.indices[1] - self.indices[0])
 
     def widened(self, nodes: Array) -> "Span":
         """By so many nodes at the low and the high end, as far as the walls allow."""
@@ -67,6 +67,12 @@ class Span:
         return replace(
             self, warp=self.warp.scaled(factor), need=self.need and self.need.scaled(factor)
         )
+
+    def round_the_seam(self) -> "Span":
+        """On a circle, a little more than a whole turn, since the seam may be a jump."""
+        if not self.is_circle:
+            return self
+        return Span(Warp(self.warp.slope), self.low, self.high + 2 / self.warp.slope)
 
     def with_margin(self) -> "Span":
         """The answer's extent."""
@@ -108,6 +114,8 @@ class Layout:
     """How many times more nodes than the usual rule gives have proved necessary."""
     substep: float = np.inf
     """The longest step of the check, where a diffusion's coefficients change with time."""
+    grades_walls: bool = False
+    """Whether likelihoods are singular at a wall where a diffusion's noise vanishes."""
 
     @property
     def size(self) -> float:
@@ -144,11 +152,18 @@ class Nodes:
         """Rows of values at a few places along an axis, reduced over the regimes and the other."""
         if values.shape[1] == self.shape[axis]:
             return values[:, places]
-        tables = values.reshape(len(values), -1, *self.shape).take(places, 2 + axis)
-        return reduce(tables, axis=tuple(i for i in range(1, tables.ndim) if i != 2 + axis))
+        tables = np.moveaxis(values.reshape(len(values), -1, *self.shape), 2 + axis, 1)[:, places]
+        return reduce(tables.reshape(len(values), len(places), -1), axis=2)
 
     def marginal(self, masses: Array, axis: int) -> Array:
         """Rows of masses, summed over the regimes and the other axis."""
         if masses[0].size == self.shape[axis]:
             return masses.reshape(len(masses), -1)
-        return self.along(masses, axis).sum(axis=1)
+        if axis < len(self.shape) - 1:
+            masses = (
+                masses.reshape(-1, self.shape[-1])
+                .dot(np.ones(self.shape[-1]))
+                .reshape(len(masses), -1)
+            )
+        tables = masses.reshape(len(masses), -1, self.shape[axis])
+        return np.ones(tables.shape[1]) @ tables

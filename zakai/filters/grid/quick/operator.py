@@ -1,22 +1,26 @@
 """What the quick path asks of a way of moving masses, and moves that are made of others."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves
+from zakai.filters.grid.chain import BackwardPass, ForwardPass, Move, Moves, Stay
 from zakai.filters.grid.quick.layout import Layout, Need, Nodes
 from zakai.model import Model, Series
 from zakai_grids.arrays import Array
+
+Reader = Callable[[Array, Series, Array, bool, Hashable], Array]
+"""Reads each step's values `(steps, others, nodes)` at some points along the last axis: a density,
+or if the flag is set a β. Matrices to points that have a name may be kept."""
 
 
 class Operator(ABC):
     """One of the pair's nodes, and the steps of the signal on them.
 
-    Masses are flat, with regimes slowest. Between the nodes a density is a sum of `sources` times
-    `readings`, and β is the same with `sinks`, so both are as accurate there as at the nodes.
+    Masses are flat, with regimes slowest. Between the nodes a density is read from `sources`, and β
+    from `sinks`, so that both are as accurate there as at the nodes.
     """
 
     nodes: Nodes
@@ -27,8 +31,16 @@ class Operator(ABC):
         self.model, self.layout = model, layout
         self.regimes = len(model._signals)
 
+    def moves(self, series: Series) -> Moves:
+        is_moving = series.times > series.starts
+        if is_moving.all():
+            return self._moves(series)
+        moves, places = self._moves(series.take(is_moving)), np.cumsum(is_moving) - 1
+        return lambda k: moves(places[k]) if is_moving[k] else Stay()
+
     @abstractmethod
-    def moves(self, series: Series) -> Moves: ...
+    def _moves(self, series: Series) -> Moves:
+        """Of steps that all take some time."""
 
     @abstractmethod
     def sources(self, forward: ForwardPass) -> Array:
@@ -39,10 +51,7 @@ class Operator(ABC):
         """For each step, what the β before it is read from."""
 
     @abstractmethod
-    def readings(
-        self, series: Series, points: Sequence[Array], adjoint: bool, name: Hashable
-    ) -> Iterator[tuple[Array | slice, Sequence[Sequence[Array]]]]:
-        """Steps that are read alike, with their matrices. Those with a `name` may be kept."""
+    def reader(self, regime: int, axis: int) -> Reader: ...
 
     @abstractmethod
     def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
@@ -63,29 +72,38 @@ class Operator(ABC):
         self, values: Array, series: Series, other: Nodes, name: str, adjoint: bool = False
     ) -> Array:
         """The predicted densities, or the βs, at other nodes: `(steps, regimes, nodes)`."""
-        values = values.reshape(len(values), self.regimes, *self.nodes.shape)
-        found = np.empty((len(values), self.regimes, *other.shape))
-        points = [rule.x for rule in other.rules]
-        for rows, regimes in self.readings(series, points, adjoint, name):
-            for regime, (*first, last) in enumerate(regimes):
-                moved = values[rows, regime] @ last.T
-                found[rows, regime] = first[0] @ moved if first else moved
-        found = found.reshape(len(values), self.regimes, -1)
-        return self.regimes_back(found) if adjoint else found
+        values, found = values.reshape(len(values), self.regimes, -1, self.nodes.shape[-1]), []
+        for regime in range(self.regimes):
+            table = values[:, regime]
+            for axis in reversed(range(self.model.dim)):
+                table = self.reader(regime, axis)(
+                    table, series, other.rules[axis].x, adjoint, name
+                ).swapaxes(1, 2)
+            found.append(table.reshape(len(table), 1, -1))
+        whole = np.concatenate(found, axis=1) if len(found) > 1 else found[0]
+        return self.regimes_back(whole) if adjoint else whole
+
+    def reading(self, regime: int, axis: int, step: Series, x: Array, adjoint: bool) -> Array:
+        """The matrix `(nodes, points)` by which one step is read along an axis."""
+        return self.reader(regime, axis)(
+            np.eye(self.nodes.shape[axis])[None], step, x, adjoint, None
+        )[0]
 
     def at_points(self, values: Array, step: Series, x: Array, adjoint: bool = False) -> Array:
         """The same for one step, at any points `(d, n)`: `(regimes, n)`."""
         points, places = zip(*(np.unique(row, return_inverse=True) for row in x), strict=True)
-        ((_, regimes),), found = self.readings(step, points, adjoint, None), []
-        for table, (*first, last) in zip(
-            values.reshape(-1, *self.nodes.shape), regimes, strict=True
-        ):
-            moved = (table @ last.T)[..., places[-1]]
-            found.append(np.einsum("ni,in->n", first[0][places[0]], moved) if first else moved)
+        found = []
+        for regime, table in enumerate(values.reshape(self.regimes, 1, -1, self.nodes.shape[-1])):
+            table = self.reader(regime, -1)(table, step, points[-1], adjoint, None)[0][
+                :, places[-1]
+            ]
+            if len(points) > 1:
+                table *= self.reading(regime, 0, step, points[0], adjoint)[:, places[0]]
+            found.append(table.sum(axis=0))
         return self.regimes_back(np.array(found)[None])[0] if adjoint else np.array(found)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class AxisByAxis:
     """A move in the plane that is one move along each axis."""
 
@@ -93,9 +111,13 @@ class AxisByAxis:
     shape: tuple[int, ...]
 
     def dot(self, values: Array, out: Array) -> None:
+        first, second = self.moves
+        if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+            first.dot(values.reshape(self.shape)).dot(second.T, out.reshape(self.shape))
+            return
         half, whole = np.empty(self.shape), np.empty(self.shape[::-1])
-        self.moves[0].dot(values.reshape(self.shape), half)
-        self.moves[1].dot(half.T, whole)
+        first.dot(values.reshape(self.shape), half)
+        second.dot(half.T, whole)
         out.reshape(self.shape)[:] = whole.T
 
     @property
@@ -103,7 +125,7 @@ class AxisByAxis:
         return AxisByAxis([move.T for move in self.moves], self.shape)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class ByRegime:
     """The regimes mix, and then each has its own move. The adjoint mixes last."""
 

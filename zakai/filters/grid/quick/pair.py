@@ -2,19 +2,38 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from zakai.distributions import Distribution
 from zakai.filters.grid.quick.generators import Exponentials
 from zakai.filters.grid.quick.kernels import KernelSums
 from zakai.filters.grid.quick.layout import Layout, Nodes, Rule, Span
 from zakai.filters.grid.quick.operator import Operator
-from zakai.model import Continuous, Model, Series
+from zakai.filters.grid.space import on_domain
+from zakai.model import Continuous, Model, Series, Switching
 from zakai_grids.arrays import Array, log
+from zakai_grids.hidden_errors import SUBNODES
 
 _SENTINELS = {1: np.geomspace(0.02, 10, 10), 2: np.array([0.1, 0.5])}
 """By dimension: how far beyond the nodes the likelihood is watched, in widths of the nodes."""
+_FINE_POINTS = 4096  # along a line, at which a likelihood is searched for spikes
+_NEAR_WALL = 1e-7  # in nodes: closer than this to a wall, rounding would look like roughness
 _REMEMBERED_ENTRIES = 4_000_000
+
+
+class End(NamedTuple):
+    """One end of an axis of the check, and the watched nodes from just inside it outwards."""
+
+    node: Array
+    unit: float
+    """From the mass at that node to the mass in a unit of the warp."""
+    watched: Array
+    x: Array
+    units: Array
+    places: Array
+    """How far each is from the first, in the warp."""
 
 
 class Pair:
@@ -24,13 +43,42 @@ class Pair:
         self.operators: list[Operator] = [kind(model, layout, twin) for twin in (False, True)]
         self.answer, self.check = (operator.nodes for operator in self.operators)
         rules, inner = zip(
-            *map(_with_sentinels, self.answer.rules, layout.spans, [model.dim] * model.dim),
+            *map(
+                _with_sentinels,
+                self.answer.rules,
+                layout.spans,
+                [model.dim * layout.has_kernel] * model.dim,
+            ),
             strict=True,
         )
         self.watched = Nodes(list(rules))
         """The answer's nodes, and some beyond them."""
         self.inner: tuple[slice, ...] = inner
         self._remembered: dict[bytes, Array] = {}
+
+    @cached_property
+    def ends(self) -> list[list[End]]:
+        return [
+            [_end(*axis, side) for side in (0, 1)]
+            for axis in zip(self.check.rules, self.watched.rules, self.layout.spans, strict=True)
+        ]
+
+    @cached_property
+    def fine(self) -> list[tuple[Rule, float, Array]]:
+        """By axis: points among the answer's nodes, how many to a node, and the next node."""
+        found = []
+        for axis, (span, rule) in enumerate(zip(self.layout.spans, self.answer.rules, strict=True)):
+            subnodes = max(SUBNODES, _FINE_POINTS / span.size if self.model.dim == 1 else 0)
+            warp, room = span.warp, _NEAR_WALL * (span.high - span.low) / span.size
+            low, high = (
+                max(rule.x[0], warp.low + room * (warp.low != 0)),
+                min(rule.x[-1], warp.high - room * (warp.high != 0)),
+            )
+            inner = Span(warp if warp.closes_in else warp.closing_in(1.0), low, high)
+            fine = (span.round_the_seam() if span.is_circle else inner).trapezoid(subnodes)
+            wrapped = self.model._domain.part([axis]).wrap(fine.x[None])[0]
+            found.append((fine, subnodes, np.searchsorted(rule.x, wrapped).clip(1, len(rule) - 1)))
+        return found
 
     @cached_property
     def _points(self) -> Array:
@@ -69,8 +117,20 @@ def log_likelihoods(model: Model, layout: Layout, x: Array, series: Series) -> A
     return observation._log_likelihoods(model._domain.wrap(x), series)
 
 
+def _end(rule: Rule, watched: Rule, span: Span, side: int) -> End:
+    node, first = np.array([-side]), int(np.searchsorted(watched.x, rule.x[-side]))
+    outer = (
+        np.arange(max(first - 2, 0), len(watched))
+        if side
+        else np.arange(min(first + 1, len(watched) - 1), -1, -1)
+    )
+    x, unit = watched.x[outer], 1 / float((rule.weights[node] * span.warp.density(rule.x[node]))[0])
+    places = np.abs(span.warp.index(x) - span.warp.index(x[:1]))
+    return End(node, unit, outer, x, 1 / (watched.weights[outer] * span.warp.density(x)), places)
+
+
 def _with_sentinels(rule: Rule, span: Span, dim: int) -> tuple[Rule, slice]:
-    if span.is_circle:
+    if span.is_circle or not dim:
         return rule, slice(0, len(rule))
     ends, limits = span.warp.index(rule.x[[0, -1]]), span.warp.limits
     beyond = span.size * _SENTINELS[dim]
@@ -86,23 +146,38 @@ def _with_sentinels(rule: Rule, span: Span, dim: int) -> tuple[Rule, slice]:
 
 
 @dataclass(frozen=True)
+class Prior:
+    """The log-density of a law before any step, at any points: `(regimes, points)`."""
+
+    model: Model
+    law: Distribution
+    log_mass: float
+    """Of the part of it that is in the domain."""
+
+    def __call__(self, x: Array) -> Array:
+        signal, domain = self.model.signal, self.model._domain
+        logs = on_domain(self.law, domain)._logpdf(domain.wrap(x)) - self.log_mass
+        return logs + log(signal.initial if isinstance(signal, Switching) else np.ones(1))[:, None]
+
+
+@dataclass(frozen=True)
 class Filtered:
     """One of the pair's log-densities, at any points: `(regimes, points)`."""
 
     operator: Operator
     steps: Series
-    """The last that moved, and those at the same time after it."""
-    source: Array
+    """The last that moved, if any did, and those at the same time after it."""
+    source: Array | Prior
     log_evidence: float
 
     def __call__(self, x: Array) -> Array:
-        model, layout = self.operator.model, self.operator.layout
+        operator, source = self.operator, self.source
         with np.errstate(all="ignore"):
-            predicted = self.operator.at_points(self.source, self.steps.part(0, 1), x)
-            logs = log_likelihoods(model, layout, x, self.steps).sum(axis=0)
-            return (
-                log(np.abs(predicted)) + np.where(logs < np.inf, logs, -np.inf) - self.log_evidence
-            )
+            logs = log_likelihoods(operator.model, operator.layout, x, self.steps).sum(axis=0)
+            logs = np.where(logs < np.inf, logs, -np.inf) - self.log_evidence
+            if isinstance(source, Prior):
+                return source(x) + logs
+            return log(np.abs(operator.at_points(source, self.steps.part(0, 1), x))) + logs
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from zakai.filters.grid.chain import BackwardPass, ForwardPass
 from zakai.filters.grid.quick.layout import Layout, Nodes
-from zakai.filters.grid.quick.pair import Filtered, Pair, PulledBack
+from zakai.filters.grid.quick.pair import Filtered, Pair, Prior, PulledBack
 from zakai.filters.grid.summary import Summary
 from zakai.model import Domain, Series
 from zakai.model.domain import circular_variance
@@ -17,6 +17,7 @@ from zakai_grids.arrays import Array, log, log_sum
 
 LogFunction = Callable[[Array], Array]
 """From points `(d, n)` to logs `(regimes, n)`."""
+_STILL = 512  # rows at one time, among which one that moves is sought
 _LARGEST = 300.0  # in logs: a factor can be larger only where there is no mass
 
 
@@ -27,7 +28,7 @@ class NodeMasses:
     layout: Layout
     masses: tuple[Array, ...]
     steps: Series
-    sources: tuple[Array, ...]
+    sources: tuple[Array | Prior, ...]
     log_evidence: Array
 
     def log_density(self, pair: Pair, twin: int) -> Filtered:
@@ -37,10 +38,12 @@ class NodeMasses:
 
 
 class Passes:
-    """The forward passes of the answer and its check. The first step must move."""
+    """The forward passes of the answer and its check. The first step moves, or has a `prior`."""
 
-    def __init__(self, pair: Pair, series: Series, starts: Sequence[Array]) -> None:
-        self.pair, self.series = pair, series
+    def __init__(
+        self, pair: Pair, series: Series, starts: Sequence[Array], prior: Prior | None = None
+    ) -> None:
+        self.pair, self.series, self._prior = pair, series, prior
         self.moving = np.flatnonzero(series.times > series.starts)
         logs, size = pair.log_likelihoods(series), pair.watched.size
         self.undefined = None if (top := logs.max()) < np.inf else ~(logs < np.inf)
@@ -48,7 +51,7 @@ class Passes:
             logs[self.undefined] = -np.inf
         self.logs = logs[:, :size]
         """At the watched nodes."""
-        self.scales = np.maximum(pair.on_answer(self.logs).max(axis=1), logs[:, size:].max(axis=1))
+        self.scales = logs[:, size:].max(axis=1)
         likelihoods = logs - self.scales[:, None]
         if not top - self.scales.min() < _LARGEST:
             np.minimum(likelihoods, _LARGEST, out=likelihoods)
@@ -83,7 +86,12 @@ class Passes:
         masses *= pair.watched.weights
         masses *= gains
         for k in self.still.tolist():
-            masses[k] = masses[k - 1] * gains[k]
+            before = (
+                np.exp(self._prior(pair.watched.points)) * pair.watched.weights
+                if self._prior and not k
+                else masses[k - 1]
+            )
+            masses[k] = before * gains[k]
         return masses.reshape(len(self), -1)
 
     @property
@@ -116,9 +124,11 @@ class Passes:
         return 10 * self.forwards[0].masses.nbytes
 
     def after(self, k: int) -> NodeMasses:
-        moved = int(self.moving[np.searchsorted(self.moving, k, side="right") - 1])
+        moved = int(self.moving[self.moving <= k].max(initial=0))
         sources = [
-            operator.sources(forward.cut(moved + 1))[-1].copy()
+            self._prior
+            if self._prior and moved not in self.moving
+            else operator.sources(forward.cut(moved + 1))[-1].copy()
             for operator, forward in zip(self.pair.operators, self.forwards, strict=True)
         ]
         return NodeMasses(
@@ -155,20 +165,20 @@ class Smoothing:
     @cached_property
     def summary(self) -> Summary:
         passes, pair = self.passes, self.passes.pair
-        operator, later = pair.operators[1], passes.moving[1:]
+        operator, later = pair.operators[1], passes.moving[passes.moving > 0]
         betas = np.zeros((len(passes), operator.regimes, pair.answer.size))
         if len(later):
             sinks, steps = operator.sinks(self.backwards[1])[later], passes.series.take(later)
             betas[later - 1] = operator.on_nodes(sinks, steps, pair.answer, "answer", adjoint=True)
         betas[-1] = np.exp(np.minimum(self._last[1](pair.answer.points), _LARGEST))
         check = betas.reshape(len(passes), -1) * pair.on_answer(passes.check_watched)
-        for k in passes.still[::-1].tolist():
+        for k in passes.still[passes.still > 0][::-1].tolist():
             check[k - 1] = check[k]
         return passes.summarise([backward.smoothed[1:] for backward in self.backwards], check)
 
     def posterior(self, k: int) -> tuple[Array, LogFunction]:
         """The answer's masses at step `k`, and its log-density between them."""
-        following = whole_times(self.passes.series, k + 1)
+        following = int(self.passes.moving[self.passes.moving > k].min(initial=len(self.passes)))
         filtered = self.passes.after(following - 1).log_density(self.passes.pair, 0)
         return self.backwards[0].smoothed[following], _Product(
             [filtered, self.log_beta(following, 0)]
@@ -184,8 +194,11 @@ class Smoothing:
 
 
 def whole_times(series: Series, rows: int, fewer: bool = False) -> int:
-    """About so many rows, such that the next one moves."""
-    rows = max(min(rows, len(series)), 0)
+    """About so many rows, such that one of them moves, and so does the next; or else none."""
+    first = int(
+        np.argmax(series.times[: max(rows, 0) + _STILL] > series.starts[: max(rows, 0) + _STILL])
+    )
+    rows = (0 if fewer else first + 1) if rows <= first else min(rows, len(series))
     while 0 < rows < len(series) and series.times[rows] == series.starts[rows]:
         rows += -1 if fewer else 1
     return rows

@@ -4,60 +4,76 @@ from dataclasses import replace
 
 import numpy as np
 
+from zakai.filters.grid.quick.handover import live_range
 from zakai.filters.grid.quick.layout import Layout, Need, Span, Unsuitable
 from zakai.filters.grid.quick.passes import Passes
 from zakai.filters.grid.quick.review import SCOUTING, Fault, Review
-from zakai.model import Model, Step
+from zakai.filters.grid.quick.suitability import has_kernel, is_singular_at_walls, noise_at_walls
+from zakai.model import Model, Series
 from zakai_grids.arrays import Array
-from zakai_grids.warp import Warp, fit_warp
+from zakai_grids.warp import Term, Warp, fit_warp
 
 _HEADROOM = 1.05  # so that a slightly sharper row does not call for new nodes
-_GROWTH = {1: (0.2, 14.0), 2: (0.12, 4.0)}
+_ABOVE_RINGING = 12.0  # in logs, beyond the rim: fainter masses of a generator may be only noise
+_GROWTH = {1: (0.15, 12.0), 2: (0.12, 4.0)}
 """By dimension, the room that an end is given: a share of the nodes, and no fewer than this."""
 _HASTE = 1.6  # on the growth, each time that it has not been enough
 _WALL_APPROACH = 3.0  # room alone brings nodes no more times nearer to a wall than this
 _SAMPLED_ROWS = 12
 _WASTEFUL = 1.5  # times the nodes that would do
-_FEWEST_NODES = {1: 60, 2: 33}
+_NEW_LAYOUT = 300_000  # what one costs, with the block that its first fault wastes; see `_work`
+_FEWEST_NODES = {1: 48, 2: 33}
 _FREE_NODES = {1: 200, 2: 30}
 """Along an axis. Under this a step costs little more than its calls into NumPy."""
 _GATHERING = 400  # nodes: with fewer, gathering them would only tie them to the latest rows
-_NODES_PER_SD = 1.0
-"""Times √digits, for spectral elements. A Chebyshev series takes 0.7; cells lose the rest."""
+_NODES_PER_SD = 0.75  # times √digits, as differences of order 24 take for a Gaussian
 _ALIASING = 2 * np.pi**2  # a logarithm of weight c aliases at exp(−2π² c)
 
 
 def first_layout(
-    model: Model, x: Array, sd: Array, step: Step, has_kernel: bool, review: Review
+    model: Model, x: Array, sd: Array, steps: Series, review: Review, is_prior: bool
 ) -> Layout:
-    """Round the points `x`, of which the first is likely, for a posterior of about this `sd`."""
-    digits, domain, spans = _digits(review, has_kernel), model._domain, []
-    per_sd = 1.5 * np.sqrt(digits / 2) / np.pi if has_kernel else _NODES_PER_SD * np.sqrt(digits)
+    """For `steps` that move, round the points `x`, of which the first is likely."""
     if not np.all(sd > 0):
         raise Unsuitable
+    centre, domain, spans = x[:, 0].copy(), model._domain, []
+    is_summed = has_kernel(model, centre, sd, steps)
+    digits = _digits(review, is_summed)
+    per_sd = 1.5 * np.sqrt(digits / 2) / np.pi if is_summed else _NODES_PER_SD * np.sqrt(digits)
     for axis, period in enumerate(domain.periods):
         walls = float(domain.low[axis]), float(domain.high[axis])
         warp = Warp(float(per_sd / sd[axis]), (), *walls)
         span = Span(warp, *walls, is_circle=True)
         if not period:
-            room = sd[axis] * np.exp(-review.goal.rim) * has_kernel
+            powers = {} if is_summed else noise_at_walls(model, centre, axis, steps.step(0))
+            closes_in = is_summed or min(powers.values(), default=0) > 0.9
+            room = sd[axis] * np.exp(-review.goal.rim) * closes_in
             ends = np.clip([x[axis].min(), x[axis].max()], walls[0] + room, walls[1] - room)
-            warp = warp.closing_in(digits / _ALIASING) if has_kernel else warp
-            span = Span(warp, *warp.position(warp.index(ends)).tolist())
-            span = _roomier(span, np.ones(2), model.dim)
-        spans.append(span.finer(max(_FEWEST_NODES[model.dim] / span.size, 1.0) ** (not has_kernel)))
-    return Layout(tuple(spans), has_kernel, digits, step, x[:, 0].copy())
+            if is_summed:
+                warp = warp.closing_in(digits / _ALIASING)
+            elif roots := [wall for wall, power in powers.items() if power > 0.1]:
+                terms = tuple(Term(1.0, wall, 0.0, is_root=not closes_in) for wall in roots)
+                shape = Warp(0.0, terms, *walls)
+                warp = shape.scaled(warp.slope / float(shape.density(centre[[axis]])[0]))
+            span = _roomier(
+                Span(warp, *warp.position(warp.index(ends)).tolist()),
+                np.full(2, 0.3 if is_prior else 1.0),
+                model.dim,
+            )
+        spans.append(span.finer(max(_FEWEST_NODES[model.dim] / span.size, 1.0) ** (not is_summed)))
+    grades = not is_summed and is_singular_at_walls(model, centre, steps)
+    return Layout(tuple(spans), is_summed, digits, steps.step(0), centre, grades_walls=grades)
 
 
-def _digits(review: Review, has_kernel: bool) -> float:
+def _digits(review: Review, is_summed: bool) -> float:
     """Elements interpolate, and err least in the log-likelihood; sums err alike in everything."""
-    return review.goal.digits if has_kernel else float(-np.log(review.tol))
+    return review.goal.digits if is_summed else float(-np.log(review.tol))
 
 
 def _roomier(span: Span, amounts: Array, dim: int) -> Span:
     """With these multiples of the usual room at its two ends."""
     share, fewest = _GROWTH[dim]
-    wider = span.widened(amounts * max(share * span.size, fewest))
+    wider = span.widened(amounts * max(share * span.size, min(fewest, 0.3 * span.size)))
     if not span.warp.closes_in:
         return wider
     walls, ends = np.array([span.warp.low, span.warp.high]), np.array([span.low, span.high])
@@ -97,7 +113,11 @@ def mended(passes: Passes, fault: Fault, attempt: int) -> Layout:
             longest = min(layout.substep, float(passes.series.gaps[: fault.sound].max()))
             return replace(layout, substep=longest / min((4 * fault.excess) ** 0.25, 4.0))
         reached = max(layout.digits - np.log(fault.excess), 3.0)
-        factor = float(np.clip(1 + np.log(5 * fault.excess) / reached, 1.1, 1.8))
+        # The error goes as exp(−c / spacing²) if all is Gaussian, and else as exp(−c / spacing).
+        power = (
+            0.5 if (layout.fineness == 1 and fault.excess < 30) or not layout.has_kernel else 1.0
+        )
+        factor = float(np.clip((1 + np.log(5 * fault.excess) / reached) ** power, 1.08, 1.8))
         pairs = [
             (span, need.with_floor(span.need or need).reaching(span.warp)) for span, need in pairs
         ]
@@ -108,7 +128,7 @@ def mended(passes: Passes, fault: Fault, attempt: int) -> Layout:
         if fault.growth is not None:
             far, haste = (
                 span.widened(fault.growth[axis]),
-                _HASTE ** (attempt * (span.size < _GATHERING)),
+                _HASTE ** (max(attempt - 1, 0) * (span.size < _GATHERING)),
             )
             # While nodes are cheap, both ends gain: the other is as likely to be next.
             is_cheap = layout.has_kernel and fitted.size < _FREE_NODES[model.dim] / 2
@@ -118,32 +138,41 @@ def mended(passes: Passes, fault: Fault, attempt: int) -> Layout:
     return replace(layout, spans=tuple(spans), fineness=layout.fineness * factor)
 
 
-def thinned(passes: Passes, review: Review) -> Layout:
-    """The same layout, unless it has become wasteful."""
+def thinned(passes: Passes, review: Review, age: int) -> Layout:
+    """The same layout, unless it has become wasteful. The next might serve `age` rows."""
     pair, layout, d = passes.pair, passes.pair.layout, passes.pair.model.dim
-    if layout.size < _FREE_NODES[d] ** d:
+    if layout.size < _FREE_NODES[d] ** d or age * _work(layout) < 3 * _NEW_LAYOUT:
         return layout
     recent = np.arange(len(passes) // 4, len(passes))
     masses, spans = np.abs(passes.forwards[1].masses[recent[0] + 1 :]), []
+    predicted = np.abs(passes.forwards[1].predicted[recent[0] :])
     for axis, span in enumerate(layout.spans):
         x, density = _need(passes, recent[_sampled(len(recent))], axis)
         if not span.is_circle:
-            marginal, nodes = pair.check.marginal(masses, axis), pair.check.rules[axis].x
-            live, last = marginal.max(axis=0) > np.exp(-review.goal.rim), marginal[-1]
-            if pair.operators[1].keeps_tails:
-                live[1:-1] |= last[1:-1] > np.maximum(
-                    np.maximum(last[2:], last[:-2]), np.exp(-SCOUTING)
+            operator, nodes = pair.operators[1], pair.check.rules[axis].x
+            envelope = pair.check.marginal(masses, axis).max(axis=0)
+            if not operator.keeps_tails:
+                envelope = np.maximum(
+                    envelope, pair.check.marginal(predicted, axis).max(axis=0) / 1e3
                 )
-            held = _roomier(
-                replace(span, low=float(nodes[live][0]), high=float(nodes[live][-1])), np.ones(2), d
-            )
+            depth = SCOUTING if operator.keeps_tails else review.goal.rim + _ABOVE_RINGING
+            live = nodes[live_range(nodes, envelope, review.goal.rim, depth)]
+            held = _roomier(replace(span, low=float(live[0]), high=float(live[-1])), np.ones(2), d)
             span = replace(span, low=max(held.low, span.low), high=min(held.high, span.high))
         inside = (x >= span.low) & (x <= span.high)
         spans.append(
             _fitted(span, Need(x[inside], density[inside]), layout) if inside.sum() > 2 else span
         )
     lean = replace(layout, spans=tuple(spans))
-    return lean if _WASTEFUL * lean.size < layout.size else layout
+    is_worth = (
+        _WASTEFUL * lean.size < layout.size and age * (_work(layout) - _work(lean)) > _NEW_LAYOUT
+    )
+    return lean if is_worth else layout
+
+
+def _work(layout: Layout) -> float:
+    """Of a step, in that of one node's likelihood. A matrix's entry costs about 1/300 of it."""
+    return layout.size * (1 + sum(span.size for span in layout.spans) / 300)
 
 
 def _sampled(count: int) -> Array:
@@ -163,7 +192,7 @@ def _fitted(span: Span, need: Need, layout: Layout) -> Span:
     x, density = need.scaled(_HEADROOM)
     if span.is_circle:
         return replace(span, warp=replace(span.warp, slope=float(density.max())), need=need)
-    weight = layout.digits / _ALIASING * layout.fineness * layout.has_kernel
+    weight = layout.digits / _ALIASING * layout.fineness * span.warp.closes_in
     gathering = _GATHERING ** (1 / len(layout.spans))
     return replace(
         span,

@@ -14,10 +14,10 @@ SCOUTING = 100.0
 _ROW_SHARE = 0.4  # of the tolerance, for one row; smoothing and later rows may add to it
 _HOPELESS = 1.0  # an error beyond which later rows tell nothing
 _SMALLEST_EVIDENCE = 1e-110  # nearer to the floor of the kernels, only logarithms can follow
-_GAUSSIAN_RIM = (
-    50.0  # squared sds: further out than this, a mass counts by its share of the variance
-)
-_ELEMENT_NOISE = 50.0  # spectral elements ring at about this many times e^-rim
+_GAUSSIAN_RIM = 50.0  # squared sds: beyond, a mass counts by its share of the variance
+_RINGING = 10.0  # a generator's masses ring at about this many times e^-rim
+_POSITIVE = 0.7  # a sum over its sizes; ringing that halves at each node has a third
+_BUMPS = {1: 1.0, 2: 100.0}  # times the accuracy, as predicted at an end if likelihoods have bumps
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,9 @@ class Fault:
     """If they were too coarse: the error, over what is allowed."""
     is_rough: bool = False
     """Whether that is by a kink, so that it falls only as the square of the spacing."""
+
+    lasts: int = 0
+    """The row by which the excess has died down, or another fault has begun."""
 
     @property
     def is_mendable(self) -> bool:
@@ -61,6 +64,13 @@ class Review:
     """The check's."""
     tol: float
     horizon: int
+    most_inherited: float = np.inf
+    """An error up to this is left to the controller, if it comes from earlier rows."""
+
+    @property
+    def forgiven(self) -> float:
+        """The same, as an excess."""
+        return self.most_inherited / (_ROW_SHARE * self.tol)
 
     def first_fault(self, passes: Passes, spent: Spent, start_error: float) -> Fault | None:
         growth, excess = self._spills(passes), self._excess(passes, spent)
@@ -82,7 +92,9 @@ class Review:
             ends = growth[k:sound].max(axis=0)
             return Fault(k, sound, k, ends if spilt == k else 1 + ends)
         worst = k + int(excess[k:spilt].argmax())
-        return Fault(k, sound, worst, excess=float(excess[worst]))
+        is_over = (excess <= 1) | leaks | (np.arange(len(passes)) >= spilt)
+        lasts = k + int(np.append(is_over[k:], True).argmax()) * (start_error < self.tol)
+        return Fault(k, sound, worst, excess=float(excess[worst]), lasts=lasts)
 
     def _is_lost(self, passes: Passes) -> Array:
         is_lost = ~(
@@ -126,60 +138,46 @@ class Review:
         return growth
 
     def _spill(self, passes: Passes, axis: int, side: int) -> Array:
-        pair, forward, span = passes.pair, passes.forwards[1], passes.pair.layout.spans[axis]
-        rule, watched, end = pair.check.rules[axis], pair.watched.rules[axis], -side
-        keeps_tails = pair.operators[1].keeps_tails
-        faint = np.exp(-self.goal.rim) * (1 if keeps_tails else _ELEMENT_NOISE)
-        # The watched nodes from a little inside the check's end, outwards.
-        first = int(np.searchsorted(watched.x, rule.x[end]))
-        outer = (
-            np.arange(max(first - 2, 0), len(watched))
-            if side
-            else np.arange(min(first + 1, len(watched) - 1), -1, -1)
-        )
-        if not keeps_tails:
-            outer = outer[
-                [
-                    0,
-                    *np.flatnonzero(
-                        (outer < pair.inner[axis].start + 1) | (outer >= pair.inner[axis].stop - 1)
-                    ),
-                ]
-            ]
-            outer = outer[np.append(True, np.diff(outer) != 0)]
-        x, unit = watched.x[outer], 1 / (rule.weights[end] * span.warp.density(rule.x[[end]])[0])
-        masses = np.abs(pair.watched.edge(passes.check_watched, axis, outer))
-        masses[:, :2] = np.abs(pair.check.edge(forward.masses[1:], axis, np.array([end]))) * unit
-        masses[0, :2] = np.maximum(
-            masses[0, :2],
-            np.abs(pair.check.edge(forward.masses[:1], axis, np.array([end]))[0]) * unit,
-        )
-        mean, variance = (
-            passes.summary.mean[0, :, axis, None],
-            passes.summary.cov[0, :, axis, axis, None],
-        )
-        remoteness = (x - mean) ** 2 * (passes.series.shown[:, None] / (_GAUSSIAN_RIM * variance))
-        spilt = masses * np.fmax(remoteness, 1) > faint
-        places = span.warp.index(x)
-        places = np.abs(places - places[0])
-        if keeps_tails:  # a mode out there, however faint
-            densities = masses[:, 2:] / watched.weights[outer[2:]] / span.warp.density(x[2:])
-            spilt[:, 3:] |= (densities[:, 1:] > 1.5 * densities[:, :-1]) & (
-                masses[:, 3:] > np.exp(-SCOUTING)
+        pair, forward = passes.pair, passes.forwards[1]
+        end, faint = pair.ends[axis][side], np.exp(-self.goal.rim)
+        rim = np.abs(pair.check.edge(forward.masses, axis, end.node)[:, 0]) * end.unit
+        rim[1] = max(rim[:2])
+        predicted = np.abs(pair.check.edge(forward.predicted, axis, end.node)[:, 0]) * end.unit
+        mean, variance = passes.summary.mean[0, :, axis], passes.summary.cov[0, :, axis, axis]
+        scales = (passes.series.shown / (_GAUSSIAN_RIM * variance))[:, None]
+        remoteness = np.fmax((end.x - mean[:, None]) ** 2 * scales, 1)
+        if not pair.operators[1].keeps_tails:
+            # Paths that the end turns back or takes would have gone on to matter anywhere.
+            is_full = (rim[1:] * remoteness[:, 1] > _RINGING * faint) | (
+                predicted > _RINGING * self.goal.accuracy
             )
+            # A tail is positive. What alternates is the ringing of nodes that are too coarse.
+            last = pair.check.edge(
+                forward.predicted, axis, end.node + (1 - 2 * side) * np.arange(6)
+            )
+            return is_full & (last.sum(axis=1) > _POSITIVE * np.abs(last).sum(axis=1))
+        masses = pair.watched.edge(passes.check_watched, axis, end.watched)
+        masses[:, :2] = rim[1:, None]
+        spilt = masses * remoteness > faint
+        # A mode out there counts, however faint.
+        densities = masses[:, 2:] * end.units[2:]
+        spilt[:, 3:] |= (densities[:, 1:] > 1.5 * densities[:, :-1]) & (
+            masses[:, 3:] > np.exp(-SCOUTING)
+        )
         # A likelihood that is not log-concave may raise a narrow mode wherever the prediction is.
-        slopes = np.diff(pair.watched.edge(passes.logs, axis, outer, np.max)) / np.diff(places)
-        bends = slopes[:, 1:] - slopes[:, :-1] > 1e-3 * np.abs(slopes[:, :-1]) + 1e-9
-        if bends.any():
-            rises = (bends & (slopes[:, 1:] > 1e-3) & (slopes[:, :-1] < 0)).any(
-                axis=1
-            ) & keeps_tails
-            predicted = (
-                np.abs(pair.check.edge(forward.predicted, axis, np.array([end]))[:, 0]) * unit
+        if (is_open := predicted > np.exp(-SCOUTING)).any():
+            slopes = np.diff(pair.watched.edge(passes.logs, axis, end.watched, np.max)) / np.diff(
+                end.places
             )
-            allowed = np.where(rises, np.exp(-SCOUTING), max(self.goal.accuracy, faint))
-            spilt[:, 0] |= bends.any(axis=1) & (predicted > allowed)
-        return (spilt * (1 + places)).max(axis=1)
+            bends = slopes[:, 1:] - slopes[:, :-1] > 1e-3 * np.abs(slopes[:, :-1]) + 1e-9
+            if pair.model.dim == 1:  # in the plane, the highest of a line of nodes is too ragged
+                spilt[:, 0] |= is_open & ((slopes[:, 1:] > 1e-3) & (slopes[:, :-1] < -1e-3)).any(
+                    axis=1
+                )
+            spilt[:, 0] |= bends.any(axis=1) & (
+                predicted > self.goal.accuracy * _BUMPS[pair.model.dim]
+            )
+        return (spilt * (1 + end.places)).max(axis=1) if spilt.any() else np.zeros(len(passes))
 
     def _leaks(self, passes: Passes) -> Array:
         """Whether a move lost mass that no wall or data took, and the likelihood may want."""

@@ -2,19 +2,17 @@
 
 import numpy as np
 
-from zakai.filters.grid.quick.layout import Rule, Span
 from zakai.filters.grid.quick.pair import log_likelihoods
 from zakai.filters.grid.quick.passes import Passes
 from zakai.filters.grid.quick.review import Fault
 from zakai.filters.grid.quick.separable import separates
 from zakai_grids.arrays import Array
-from zakai_grids.hidden_errors import SUBNODES, hidden_errors
+from zakai_grids.hidden_errors import hidden_errors
 
 _SHARE = 0.1  # of the tolerance, for an error that the pair may not show
 _NOISE = 1e-11  # what rounding alone makes of the differences
-_POINTS = 4096  # along a line, for each row that is searched
 _ONE_IN = 256  # rows: of so many the oddest is searched, even in a long series
-_NEAR_WALL = 1e-7  # in nodes: closer than this to a wall, rounding would look like roughness
+_AT_ONCE = 4  # rows, whose samples then stay in the cache
 _COUPLING_PROBES = 64
 
 
@@ -33,7 +31,8 @@ def survey(passes: Passes, count: int, is_new: bool, tol: float) -> Fault | None
     rows = rows[series.seen[rows]]
     if len(rows) and (model.signal._discrete or not model.observation._integrated):
         for axis in range(model.dim):
-            errors[rows] = np.maximum(errors[rows], _hidden_in_likelihoods(passes, rows, axis))
+            for some in np.array_split(rows, len(rows) // _AT_ONCE + 1):
+                errors[some] = np.maximum(errors[some], _hidden_in_likelihoods(passes, some, axis))
     excess = errors / max(_SHARE * tol, _NOISE)
     if (excess <= 1).all():
         return None
@@ -55,20 +54,7 @@ def _separates(passes: Passes) -> bool:
 def _hidden_in_likelihoods(passes: Passes, rows: Array, axis: int) -> Array:
     """Along one axis; in the plane, on a line through each row's most likely node."""
     pair, forward = passes.pair, passes.forwards[0]
-    model, span, rule = pair.model, pair.layout.spans[axis], pair.answer.rules[axis]
-    subnodes = max(SUBNODES, _POINTS / span.size if model.dim == 1 else 0)
-    warp = span.warp if pair.layout.has_kernel or span.is_circle else span.warp.closing_in(1.0)
-    room = _NEAR_WALL * (span.high - span.low) / span.size
-    low, high = (
-        max(rule.x[0], warp.low + room * (warp.low != 0)),
-        min(rule.x[-1], warp.high - room * (warp.high != 0)),
-    )
-    if span.is_circle:  # the seam may be a jump
-        warp, low, high = type(warp)(warp.slope), span.low, span.high + 2 / warp.slope
-    fine: Rule = Span(warp, low, high).trapezoid(subnodes)
-    nearest = np.searchsorted(rule.x, model._domain.part([axis]).wrap(fine.x[None])[0]).clip(
-        1, len(rule) - 1
-    )
+    model, rule, (fine, subnodes, nearest) = pair.model, pair.answer.rules[axis], pair.fine[axis]
     densities = np.abs(pair.answer.marginal(forward.predicted[rows], axis)) / rule.weights
     weights = np.maximum(densities[:, nearest - 1], densities[:, nearest]) * fine.weights
     steps = passes.series.take(rows)
