@@ -51,6 +51,7 @@ CASES = {
     ),
     "a circle": (circle, None),
     "walls": (lambda a, s, m: Model(Gaussian(m, 1), well(a, s), SENSOR, [(-1, 1.5)]), REPEATED),
+    "a steep well": (lambda a, s, m: Model(Gaussian(m, 1), well(a, 1.5 * s), SENSOR), None),
     "uneven gaps": (lambda a, s, m: Model(Point(m), well(a, s), SENSOR), UNEVEN),
     "a pole": (square_root, None),
     "regimes": (regimes, None),

@@ -66,7 +66,7 @@ class Expectation:
 def _expected_log_ratio(slopes: Array, old: Array, new: Array) -> float:
     """Σ slopes × old × log(new / old), where `slopes` is the log-likelihood's derivative in `old`.
 
-    Spectral elements leave faint entries of either sign. Those count linearly, which keeps the
+    A generator leaves faint entries of either sign. Those count linearly, which keeps the
     gradient exact.
     """
     solid = (old > _RINGING * max(-old.min(), 0.0)) & (slopes > 0)

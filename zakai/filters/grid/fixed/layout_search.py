@@ -1,7 +1,6 @@
 """Finding one layout that serves every row of a series, by the quick path's review and mending."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,6 @@ from zakai.model import Model, Series
 _LOGLIK_TOL = 3e-6  # the maximum then moves by about as many standard errors
 _ROUGH_EXCESS = 3e4  # times that, for a kinked model, whose maximum the chain can only come near
 _MOMENT_TOL = 1e-2  # moments and densities are of no interest, but must show where the state is
-_ELEMENT_FINENESS = 0.5  # elements need interpolate to only half the digits that they integrate to
 _KINK = 1e-3  # the tolerance at which the survey is to find a kink
 _SURVEYED = 3  # rows: a kink is in the form of the model, and so in any row
 _SKETCH = 1e-2, 100_000  # the tolerance and the nodes of the run that shows where the state starts
@@ -64,23 +62,18 @@ def _review(model: Model, series: Series, tol: float) -> Review:
 
 
 def _first_layout(model: Model, series: Series) -> Layout:
-    """Round the posterior after the first move, and for elements round that before it too."""
+    """Round the posterior after the first move, and without a kernel round that before it too."""
     first, effort = first_move(series), AdaptiveEffort(*_SKETCH, 1, model.dim)
     law = law_after(Solver(model, effort), series.part(0, whole_times(series, first + 1)))
     x, weights = law._nodes()
     x = np.hstack([x[:, [weights.argmax()]], x[:, weights > _LIVE * weights.max()]])
     sd = np.fmin(law.sd, np.linalg.norm(law._frame()[1], axis=1))
-    is_summed = has_kernel(model, x[:, 0], sd, series.part(first))
-    if not is_summed:
+    moving = series.take(series.times > series.starts)
+    if not has_kernel(model, x[:, 0], sd, moving):
         before = law_after(Solver(model, effort), series.part(0, first)) if first else model.prior
         points, weights = before._nodes()
         x = np.hstack([x, points[:, weights > _LIVE * weights.max()]])
-    review = _review(model, series, _LOGLIK_TOL)
-    moving = series.take(series.times > series.starts)
-    layout = placement.first_layout(model, x, sd, moving, review, False)
-    fineness = 1.0 if is_summed else _ELEMENT_FINENESS
-    spans = tuple(span.finer(fineness) for span in layout.spans)
-    return replace(layout, spans=spans, fineness=fineness)
+    return placement.first_layout(model, x, sd, moving, _review(model, series, _LOGLIK_TOL), False)
 
 
 def _mended(

@@ -31,7 +31,7 @@ def first_move(series: Series) -> int:
 def entered(operator: Operator, series: Series) -> tuple[Array, Array]:
     """Masses that sum to about one, and the log-evidence of each step before the first move.
 
-    A kernel's masses have made that move, and those of spectral elements have not.
+    A kernel's masses have made that move, and those of a generator have not.
     """
     model, first = operator.model, first_move(series)
     rules, logs = [], []
