@@ -69,11 +69,12 @@ def _first_layout(model: Model, series: Series) -> Layout:
     x = np.hstack([x[:, [weights.argmax()]], x[:, weights > _LIVE * weights.max()]])
     sd = np.fmin(law.sd, np.linalg.norm(law._frame()[1], axis=1))
     moving = series.take(series.times > series.starts)
-    if not has_kernel(model, x[:, 0], sd, moving):
+    if holds_prior := not has_kernel(model, x[:, 0], sd, moving):
         before = law_after(Solver(model, effort), series.part(0, first)) if first else model.prior
         points, weights = before._nodes()
         x = np.hstack([x, points[:, weights > _LIVE * weights.max()]])
-    return placement.first_layout(model, x, sd, moving, _review(model, series, _LOGLIK_TOL), False)
+    review = _review(model, series, _LOGLIK_TOL)
+    return placement.first_layout(model, x, sd, moving, review, holds_prior)
 
 
 def _mended(
@@ -138,4 +139,14 @@ def _compared(pair: Pair, series: Series, allowed: float) -> tuple[Passes, float
 def _fault(passes: Passes, excess: float, review: Review) -> Fault:
     """What the review finds; or failing that, nodes that are too coarse."""
     worst = int(np.abs(np.diff(passes.summary.log_evidence, axis=0)).argmax())
-    return review.first_fault(passes, Spent(), 0.0) or Fault(0, len(passes), worst, excess=excess)
+    fault = review.first_fault(passes, Spent(), 0.0)
+    if fault is None or (fault.growth is not None and _only_rings(passes)):
+        return Fault(0, len(passes), worst, excess=excess)
+    return fault
+
+
+def _only_rings(passes: Passes) -> bool:
+    """Whether the masses at the ends are no larger than negative ones, and so only errors."""
+    masses, nodes = passes.forwards[1].masses, passes.pair.check
+    ends = [nodes.marginal(masses, axis)[:, [0, -1]].max() for axis in range(len(nodes.shape))]
+    return bool(max(ends) < -masses.min())
