@@ -80,6 +80,9 @@ class Recursion(ABC, Generic[State]):
     @abstractmethod
     def moments(self, state: State) -> tuple[Array, Array]: ...
 
+    def require_smoother(self) -> None:
+        """Refuse, before any work, if there is no `look_back`."""
+
     def leap(self, state: State, rows: Series) -> list[State]:
         """What `advance` would give for the first few of `rows`, if there is a quicker way."""
         return []

@@ -1,147 +1,73 @@
-"""Running a `Recursion` over a whole series, and remembering enough to answer questions later."""
+"""The history of a `Recursion`'s run, which the driver makes and replays."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from math import inf
 from typing import Generic
 
 import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.errors import ToleranceWarning
-from zakai.filters.base import Progress
+from zakai.filters.base import Progress, silent
+from zakai.filters.driver import Sweep, Table
 from zakai.filters.loop import Recursion, State
+from zakai.filters.recursion_engine import Later, Meter, RecursionEngine
 from zakai.model import Series, Step
 from zakai.results import History, Result
 from zakai_grids.arrays import Array
-
-_SHORT_LEAP = 16
-
-
-class Tape(Generic[State]):
-    """The sequence s[i + 1] = follow(s[i], i), kept at checkpoints and replayed between them."""
-
-    def __init__(self, first: State, follow: Callable[[State, int], State], stride: int) -> None:
-        self._follow, self._stride = follow, stride
-        self._checkpoints = [first]
-        self._block: tuple[int, list[State]] = (0, [first])
-        self.last = first
-
-    def fill(
-        self, count: int, leap: Callable[[State, int, int], list[State]], longest: int
-    ) -> Iterator[tuple[slice, list[State]]]:
-        """Work out the `count` states after the first, and yield them a few at a time.
-
-        `leap(s[i], i, n)` gives up to n of them at once. Where it gives few, it is tried seldom.
-        """
-        done, size, resume = 0, longest, 0
-        while done < count:
-            states = []
-            if longest and done >= resume:
-                states = leap(self.last, done, min(size, count - done))
-                size = min(4 * len(states) + _SHORT_LEAP, longest)
-                resume = done + _SHORT_LEAP * (len(states) < 4)
-            states = states or [self._follow(self.last, done)]
-            self._checkpoints += states[(-done - 1) % self._stride :: self._stride]
-            self.last, done = states[-1], done + len(states)
-            yield slice(done - len(states), done), states
-
-    def __getitem__(self, i: int) -> State:
-        if self._stride == 1:
-            return self._checkpoints[i]
-        block, offset = divmod(i, self._stride)
-        held, states = self._block
-        states = list(states) if held == block else [self._checkpoints[block]]
-        while len(states) <= offset:
-            states.append(self._follow(states[-1], block * self._stride + len(states) - 1))
-        self._block = block, states
-        return states[offset]
 
 
 class Record(History, Generic[State]):
     """One run of a recursion, from the state `first`."""
 
     def __init__(self, recursion: Recursion[State], series: Series, first: State) -> None:
-        self._recursion, self._series = recursion, series
-        self._stride = recursion.stride(len(series))
-        self._forward = Tape(first, self._advance, self._stride)
-        self._backward: Tape[State] | None = None
+        self._recursion, self._series, self._smoothed = recursion, series, False
+        self._sweep: Sweep[State, Later[State], Table] = Sweep(first)
 
     def run(self, smooth: bool, progress: Progress) -> Result:
-        recursion, count, d = self._recursion, len(self._series), self._recursion.model.dim
-        mean, cov = np.empty((count, d)), np.empty((count, d, d))
-        sizes: list[float | None] = []
-        logliks = np.empty(count)
-        regimes: list[Array | None] = []
-        total = 2 * count - 1 if smooth else count
-        for rows, states in self._forward.fill(count, self._leap, recursion.longest_leap):
-            mean[rows], cov[rows] = recursion.table(states)
-            logliks[rows] = [state.loglik for state in states]
-            sizes += map(recursion.effective_size, states)
-            regimes += map(recursion.regimes, states)
-            for k in range(rows.start, rows.stop):
-                progress(k + 1, total)
-        last = state = self._forward.last
+        recursion, series, sweep = self._recursion, self._series, self._sweep
         if smooth:
-            self._backward = tape = Tape(last, self._look_back, self._stride)
-            for rows, states in tape.fill(count - 1, self._leap_back, recursion.longest_leap):
-                back = slice(count - 1 - rows.stop, count - 1 - rows.start)
-                mean[back], cov[back] = recursion.table(states[::-1])
-                regimes[back] = map(recursion.regimes, states[::-1])
-                for k in range(rows.start, rows.stop):
-                    progress(count + k + 1, total)
-            state = tape.last
-        if state.trouble and not self._forward[0].trouble:
-            warnings.warn(state.trouble, ToleranceWarning, stacklevel=4)
-        result = Result(
-            recursion.model, self._series, self, mean, cov, last.loglik, *recursion.verdict(last)
-        )
-        result.logliks = logliks[self._series.shown]
-        if regimes[0] is not None:
-            result.regimes = np.array(regimes)[self._series.shown]
-        if sizes[0] is not None:
-            result.ess = np.array(sizes)[self._series.shown]
-        return result
+            recursion.require_smoother()
+        first, count, self._smoothed = sweep.state, len(series), smooth
+        meter = Meter(progress, 2 * count - 1 if smooth else count)
+        engine = RecursionEngine(recursion, count, meter)
+        while len(sweep) < count:
+            sweep.extend(engine, series, inf, kept=0)  # the engine keeps what is worth keeping
+        table = sweep.smooth(series) if smooth else sweep.summary
+        meter.progress = silent  # what is replayed from here on is no part of the run
+        last = sweep.state
+        trouble = (sweep.first_message[0] if sweep.first_message else last).trouble
+        if trouble and not first.trouble:
+            warnings.warn(trouble, ToleranceWarning, stacklevel=4)
+        return table.result(recursion.model, series, self, last.loglik, recursion.verdict(last))
 
     def posterior(self, k: int) -> Distribution:
-        if self._backward is None:
-            return self.filtered(k)
-        return self._recursion.law(self._backward[len(self._series) - 1 - k])
+        return self._sweep.law(k, self._series, self._smoothed)
 
     def filtered(self, k: int) -> Distribution:
-        return self._recursion.law(self._forward[k + 1])
+        return self._recursion.law(self._before(k + 1))
 
     def predicted(self, k: int) -> Distribution:
         blind = self._series.step(k)._replace(y=None)
-        return self._recursion.law(self._recursion.predict(self._forward[k], blind))
+        return self._recursion.law(self._recursion.predict(self._before(k), blind))
 
     def forecast(self, later: Series) -> Result:
-        return Record(self._recursion, later, self._forward.last).run(False, lambda *_: None)
+        return Record(self._recursion, later, self._sweep.state).run(False, silent)
 
     def sample_paths(self, n: int, rng: np.random.Generator) -> Array:
-        states = self._recursion.sample_paths(self._forward.last, self._earlier(), n, rng)
+        states = self._recursion.sample_paths(self._sweep.state, self._earlier(), n, rng)
         return np.array(states[::-1]).transpose(2, 0, 1)
 
     def most_probable_path(self) -> Array:
         steps = [self._series.step(k) for k in range(len(self._series))]
         return self._recursion.most_probable_path(
-            self._forward[0], self._forward.last, self._earlier(), steps
+            self._before(0), self._sweep.state, self._earlier(), steps
         )
 
     def _earlier(self) -> Iterator[tuple[State, Step]]:
         for k in range(len(self._series) - 1, 0, -1):
-            yield self._forward[k], self._series.step(k)
+            yield self._before(k), self._series.step(k)
 
-    def _advance(self, state: State, k: int) -> State:
-        return self._recursion.advance(state, self._series.step(k))
-
-    def _look_back(self, later: State, done: int) -> State:
-        k = len(self._series) - 1 - done
-        return self._recursion.look_back(later, self._forward[k], self._series.step(k))
-
-    def _leap(self, state: State, k: int, count: int) -> list[State]:
-        return self._recursion.leap(state, self._series.part(k, k + count))
-
-    def _leap_back(self, later: State, done: int, count: int) -> list[State]:
-        stop = len(self._series) - done
-        filtered = [self._forward[k] for k in range(stop - count, stop)]
-        return self._recursion.leap_back(later, filtered, self._series.part(stop - count, stop))
+    def _before(self, k: int) -> State:
+        return self._sweep.state_before(k, self._series)

@@ -15,6 +15,8 @@ class Window(Tracker, Generic[State]):
     """The latest state, and for each of the last `lag` rows its steps and the states before."""
 
     def __init__(self, recursion: Recursion[State], lag: int) -> None:
+        if lag:
+            recursion.require_smoother()
         self._recursion = recursion
         self._rows: deque[list[tuple[State, Step]]] = deque(maxlen=lag)
         self._keep(recursion.initial())

@@ -8,11 +8,11 @@ import pytest
 from tests.filters.grid.checks import SLOW_WALK, assert_matches
 from zakai import GridFilter, KalmanFilter
 from zakai.filters.base import silent
+from zakai.filters.driver import KEPT_BYTES
 from zakai.filters.grid.engine import Block, Engine
 from zakai.filters.grid.ladder import Effort
 from zakai.filters.grid.solver import Solver
 from zakai.filters.grid.summary import Summary
-from zakai.filters.grid.sweep import KEPT_BYTES
 from zakai.filters.grid.tracker import GridTracker
 
 ROWS, TOL = 4000, 1e-3

@@ -8,6 +8,7 @@ import numpy as np
 
 from zakai.distributions import Distribution
 from zakai.filters.base import Progress, silent
+from zakai.filters.driver import Table
 from zakai.filters.grid import pilot_run, verdict
 from zakai.filters.grid.engine import Message, State
 from zakai.filters.grid.paths import Paths
@@ -31,19 +32,12 @@ def solve_and_report(
     if errors.max() > solver.tol:
         verdict.warn(solver, summary, series, errors, stacklevel=4)
     loglik = earlier_loglik + summary.log_evidence[0].sum()
-    result = Result(
-        solver.model,
-        series,
-        GridHistory(solver, series, smooth, loglik),
-        summary.mean[0],
-        summary.cov[0],
-        loglik,
-        *verdict.report(solver, errors.max(axis=1)),
+    logliks = earlier_loglik + np.cumsum(summary.log_evidence[0])
+    regimes = summary.regimes if "switching" in solver.model._traits else None
+    history = GridHistory(solver, series, smooth, loglik)
+    return Table(summary.mean[0], summary.cov[0], logliks, regimes).result(
+        solver.model, series, history, loglik, verdict.report(solver, errors.max(axis=1))
     )
-    result.logliks = earlier_loglik + np.cumsum(summary.log_evidence[0])[series.shown]
-    if "switching" in solver.model._traits:
-        result.regimes = summary.regimes[series.shown]
-    return result
 
 
 def law_after(solver: Solver[State, Message], series: Series) -> Distribution:

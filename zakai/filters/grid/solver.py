@@ -9,7 +9,7 @@ A hard row costs the rows round it: some way after it, a branch steps back down 
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ import numpy as np
 from zakai.distributions import Distribution
 from zakai.errors import DataError, ModelError, ZakaiError
 from zakai.filters.base import Progress
+from zakai.filters.driver import KEPT_BYTES, Sweep
 from zakai.filters.grid.engine import Engine, Impossible, Message, State
 from zakai.filters.grid.ladder import Effort
 from zakai.filters.grid.summary import Summary, branch_weights, mix
-from zakai.filters.grid.sweep import KEPT_BYTES, Sweep
 from zakai.filters.mixed import by_regime, mixture_on
 from zakai.filters.stream import Start
 from zakai.model import Model, Series
@@ -57,7 +57,7 @@ class Branch(Generic[State, Message]):
     """Before the first step that is still held, by the answer and by the check."""
     effort: Effort[State, Message]
     engine: Engine[State, Message]
-    sweep: Sweep[State, Message]
+    sweep: Sweep[State, Message, Summary]
     failures: list[tuple[int, float]] = field(default_factory=list)
     """The step and size of each disagreement that has been met at about one place."""
     is_dead: bool = False
@@ -69,7 +69,10 @@ class Branch(Generic[State, Message]):
 
     def summary(self, model: Model, length: int, smoothed: Series | None = None) -> Summary:
         if not self.is_dead:
-            return self.sweep.summary if smoothed is None else self.sweep.smooth(smoothed)
+            filtered = self.sweep.summary
+            if smoothed is None:
+                return filtered
+            return replace(self.sweep.smooth(smoothed), log_evidence=filtered.log_evidence)
         d, rest = model.dim, length - len(self.sweep)
         nothing = Summary(
             np.zeros((2, rest, d)),
@@ -175,7 +178,9 @@ class Solver(Generic[State, Message]):
                 weights = np.log(self.weights(len(series), False)[:, :, k - 1])
             for weight, branch in zip(weights, self.branches, strict=True):
                 if weight.min() > -np.inf:
-                    sweep: Sweep[State, Message] = Sweep(branch.sweep.state_before(k, series))
+                    sweep: Sweep[State, Message, Summary] = Sweep(
+                        branch.sweep.state_before(k, series)
+                    )
                     twin.branches.append(Branch(weight, hardest.effort, hardest.engine, sweep))
         for branch in twin.branches:
             branch.hold = hardest.hold

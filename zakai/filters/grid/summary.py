@@ -51,8 +51,8 @@ class Summary:
         rows, arrays = slice(first, stop), self._arrays().items()
         return Summary(**{name: a[:, rows] if name in _PAIRED else a[rows] for name, a in arrays})
 
-    @staticmethod
-    def join(parts: Sequence["Summary"]) -> "Summary":
+    @classmethod
+    def join(cls, parts: Sequence["Summary"]) -> "Summary":
         if len(parts) == 1:
             return parts[0]
         arrays = {

@@ -13,15 +13,13 @@ import numpy as np
 
 from zakai.distributions import Distribution, Gaussian, Seed, generator
 from zakai.errors import ModelError, SettingsError, ToleranceWarning
-from zakai.filters.base import Filter, Progress, silent
+from zakai.filters.base import Filter, silent
 from zakai.filters.hybrid.conversion import prior_for
 from zakai.filters.particle import IndistinguishableStatesFilter, InvariantMeasureFilter, memory
 from zakai.filters.particle.randomness import Generators, Purpose
-from zakai.filters.particle.sampling import ForwardOnly, require_smoother
+from zakai.filters.particle.sampling import ForwardOnly
 from zakai.filters.recursive import RecursiveFilter
-from zakai.filters.stream import Tracker
 from zakai.model import Map, Model, Sensor, Series, Step
-from zakai.results import Result
 from zakai_grids.arrays import Array
 
 
@@ -65,16 +63,6 @@ class HybridFilter(RecursiveFilter):
             Half(self.predict, model._with(observation=blind), self.seed, Purpose.FORWARD),
             Half(self.update, model._with(Map(np.eye(model.dim))), self.seed, Purpose.UPDATE),
         )
-
-    def _run(self, model: Model, series: Series, smooth: bool, progress: Progress) -> Result:
-        if smooth:
-            require_smoother(self._recursion(model))
-        return super()._run(model, series, smooth, progress)
-
-    def _tracker(self, model: Model, lag: int) -> Tracker:
-        if lag:
-            require_smoother(self._recursion(model))
-        return super()._tracker(model, lag)
 
 
 class State(NamedTuple):

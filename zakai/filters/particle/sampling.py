@@ -41,16 +41,11 @@ class SamplingFilter(Filter):
         stride = memory.stride(n, width, len(series))
         memory.require_room(n, width, (len(series) // stride + stride) * (1 + smooth))
         recursion = self._recursion(model)
-        if smooth:
-            require_smoother(recursion)
         return Record(recursion, series, recursion.initial()).run(smooth, progress)
 
     def _tracker(self, model: Model, lag: int) -> Tracker:
         memory.require_room(int(self.n), self._width(model), lag + 1)
-        recursion = self._recursion(model)
-        if lag:
-            require_smoother(recursion)
-        return Window(recursion, lag)
+        return Window(self._recursion(model), lag)
 
 
 class ForwardOnly(Recursion[State]):
@@ -68,10 +63,8 @@ class ForwardOnly(Recursion[State]):
     def most_probable_path(self, *_: Any) -> NoReturn:
         self.look_back()
 
-
-def require_smoother(recursion: Recursion[Any]) -> None:
-    if isinstance(recursion, ForwardOnly):
-        recursion.look_back()
+    def require_smoother(self) -> NoReturn:
+        self.look_back()
 
 
 def require_count(name: str, value: Any, optional: bool = False) -> None:

@@ -8,7 +8,7 @@ with a tag that is not here restarts from its stored laws.
 from collections.abc import Iterator
 
 from zakai import distributions, model, results, schemes
-from zakai.filters import mixed
+from zakai.filters import driver, mixed
 from zakai.filters.finite import benes, wonham
 from zakai.filters.gaussian import ensemble, imm
 from zakai.filters.grid import (
@@ -21,7 +21,6 @@ from zakai.filters.grid import (
     space,
     stepwise,
     summary,
-    sweep,
     tracker,
 )
 from zakai.filters.grid.quick import layout, pair, passes, reused_grid, review
@@ -61,8 +60,8 @@ _CURRENT: dict[str, type] = {
     "fault 2": solver.Fault,
     "effort 2": ladder.AdaptiveEffort,
     "goal 1": goal.Goal,
-    "sweep 1": sweep.Sweep,
-    "segment 1": sweep.Segment,
+    "sweep 1": driver.Sweep,
+    "segment 1": driver.Segment,
     "summary 2": summary.Summary,
     "cache 1": cache.Cache,
     # Nodes that are kept for many rows.
