@@ -81,9 +81,9 @@ class ReusedGrid:
                     )
                 return passes, plan.after(passes, layout, stride)
             if earlier and self._is_inherited(earlier[1], fault):
-                passes = earlier[0].cut(whole_times(series, earlier[1].lasts))
-                if not self._survey(passes, start, plan):
-                    return passes, plan.after(passes, passes.pair.layout, _FIRST_STRIDE)
+                kept = earlier[0].cut(whole_times(series, earlier[1].lasts))
+                if not self._survey(kept, start, plan):
+                    return kept, plan.after(kept, kept.pair.layout, _FIRST_STRIDE)
             if (good := whole_times(series, fault.row, fewer=True)) and good >= len(best or ()):
                 best = passes.cut(good)
             if not fault.is_mendable or (attempt > 1 and earlier and _is_stuck(earlier[1], fault)):
