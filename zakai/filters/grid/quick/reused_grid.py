@@ -10,7 +10,7 @@ from zakai.filters.grid.quick.layout import Layout, Unsuitable
 from zakai.filters.grid.quick.pair import Pair, Prior
 from zakai.filters.grid.quick.passes import LogFunction, NodeMasses, Passes, whole_times
 from zakai.filters.grid.quick.review import Fault, Review, Spent
-from zakai.filters.grid.quick.survey import survey
+from zakai.filters.grid.quick.survey import is_coupled, survey
 from zakai.filters.grid.stepwise import Beliefs, Stepwise
 from zakai.model import Series
 from zakai_grids.cache import Cache
@@ -82,7 +82,7 @@ class ReusedGrid:
                 return passes, plan.after(passes, layout, stride)
             if earlier and self._is_inherited(earlier[1], fault):
                 kept = earlier[0].cut(whole_times(series, earlier[1].lasts))
-                if not self._survey(kept, start, plan):
+                if not self._survey(kept, plan):
                     return kept, plan.after(kept, kept.pair.layout, _FIRST_STRIDE)
             if (good := whole_times(series, fault.row, fewer=True)) and good >= len(best or ()):
                 best = passes.cut(good)
@@ -96,7 +96,7 @@ class ReusedGrid:
                 passes = passes.cut(good)
                 return passes, plan.after(passes, layout, max(stride // 2, 2 * _FIRST_STRIDE))
             stride = min(stride, _FIRST_STRIDE)
-        if best is None or self._survey(best, start, plan):
+        if best is None or self._survey(best, plan):
             raise Unsuitable
         return best, plan.after(best, None, _FIRST_STRIDE, wait=int(not _is_prior(start)))
 
@@ -132,20 +132,18 @@ class ReusedGrid:
     def _first_fault(
         self, passes: Passes, start: Beliefs | NodeMasses, plan: Plan, start_error: float
     ) -> Fault | None:
+        is_new = not (isinstance(start, NodeMasses) and start.layout is passes.pair.layout)
+        if is_coupled(passes, is_new):
+            raise Unsuitable
         fault = self._review.first_fault(passes, plan.spent, start_error)
         if fault and fault.row < 2 * _RUN_UP:  # none of these rows will be kept
             return fault
-        return (
-            self._survey(
-                passes.cut(whole_times(passes.series, fault.row)) if fault else passes, start, plan
-            )
-            or fault
-        )
+        sound = passes.cut(whole_times(passes.series, fault.row)) if fault else passes
+        return self._survey(sound, plan) or fault
 
-    def _survey(self, passes: Passes, start: Beliefs | NodeMasses, plan: Plan) -> Fault | None:
+    def _survey(self, passes: Passes, plan: Plan) -> Fault | None:
         count = len(passes) if self._review.horizon <= _SHORT_SERIES else plan.surveyed
-        is_new = not (isinstance(start, NodeMasses) and start.layout is passes.pair.layout)
-        return survey(passes, count, is_new, self._review.tol)
+        return survey(passes, count, self._review.tol)
 
     def pair(self, layout: Layout) -> Pair:
         return self._pairs.get(layout, lambda: Pair(self.careful.model, layout))

@@ -16,15 +16,13 @@ _AT_ONCE = 4  # rows, whose samples then stay in the cache
 _COUPLING_PROBES = 64
 
 
-def survey(passes: Passes, count: int, is_new: bool, tol: float) -> Fault | None:
+def survey(passes: Passes, count: int, tol: float) -> Fault | None:
     """Search the signal, and the likelihoods of the first `count` rows and the oddest."""
     pair, series, model, moving = passes.pair, passes.series, passes.pair.model, passes.moving
     y = np.nan_to_num(series.y)
     oddness = np.abs(y - y.sum(axis=0) / max(series.seen.sum(), 1)).sum(axis=1) * series.seen
     odd = [first + oddness[first : first + _ONE_IN].argmax() for first in range(0, len(y), _ONE_IN)]
     rows, errors = np.union1d(np.arange(min(count, len(y))), odd), np.zeros(len(y))
-    if model.dim > 1 and (is_new or model.signal._uses) and not _separates(passes):
-        return Fault(0)
     tried = np.unique([0, len(moving) - 1 if model.signal._uses else 0])
     masses = np.abs(passes.forwards[0].masses[moving])
     errors[moving] = pair.operators[0].roughness(masses, series.take(moving), tried)
@@ -40,11 +38,14 @@ def survey(passes: Passes, count: int, is_new: bool, tol: float) -> Fault | None
     return Fault(k, excess=float(np.nan_to_num(excess, nan=np.inf).max()), is_rough=True)
 
 
-def _separates(passes: Passes) -> bool:
+def is_coupled(passes: Passes, is_new: bool) -> bool:
+    """Whether the components of a state in the plane move together, on these nodes and steps."""
     pair, steps = passes.pair, passes.moving.tolist()
+    if pair.model.dim == 1 or not (is_new or pair.model.signal._uses):
+        return False
     x = np.hstack([pair.answer.points, pair.check.points])
     few = x[:, np.random.default_rng(0).integers(x.shape[1], size=_COUPLING_PROBES)]
-    return all(
+    return not all(
         separates(signal, few if k else x, pair.layout.centre, passes.series.step(k))
         for signal in pair.model._signals
         for k in steps[: None if signal._uses else 1]
