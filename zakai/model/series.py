@@ -32,6 +32,21 @@ class Series:
     rows: Array
     shown: Array
 
+    @staticmethod
+    def of_row(row: list[Step]) -> "Series":
+        """The steps of one row, of which the last is shown."""
+        starts, times, gaps, inputs, readings, rows = zip(*row, strict=True)
+        width = max(1 if y is None else len(y) for y in readings)
+        return Series(
+            np.array(starts),
+            np.array(times),
+            np.array(gaps),
+            None if inputs[0] is None else np.array(inputs),
+            np.array([np.full(width, np.nan) if y is None else y for y in readings]),
+            np.array(rows),
+            np.arange(len(row)) == len(row) - 1,
+        )
+
     def __len__(self) -> int:
         return len(self.times)
 

@@ -94,16 +94,10 @@ class Half:
             method = replace(method, seed=self._rng(self._purpose, state.halves))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ToleranceWarning)
-            result = method._run(self._from(state.law), _as_series(step), False, silent)
+            result = method._run(self._from(state.law), Series.of_row([step]), False, silent)
         doubts = (str(each.message) for each in caught if each.category is ToleranceWarning)
         trouble = state.trouble or next(doubts, None)
         return State(result.posterior(0), state.loglik + result.loglik, trouble, state.halves + 1)
-
-
-def _as_series(step: Step) -> Series:
-    start, t, dt, row, shown = (np.array([v]) for v in (*step[:3], step.row, True))
-    y = np.full((1, 1), np.nan) if step.y is None else step.y[None]
-    return Series(start, t, dt, None if step.u is None else step.u[None], y, row, shown)
 
 
 class Alternation(ForwardOnly[State]):

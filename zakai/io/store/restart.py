@@ -35,7 +35,7 @@ class Restarted(Tracker):
     def replay(self, steps: list[Step]) -> None:
         """Take the rows since the start again."""
         for _, row in groupby(steps, lambda step: step.row):
-            self._inner.feed(_series(list(row)))
+            self._inner.feed(Series.of_row(list(row)))
 
     def count_from(self, loglik: float, error: list[float] | None, converged: bool | None) -> None:
         """Let these be the totals of the rows so far."""
@@ -86,17 +86,3 @@ class Restarted(Tracker):
 def _law(form: Record) -> Distribution:
     """A rough law has no density but its sketch, whose distance from it is counted as error."""
     return law_of(form.get("sketch", form))
-
-
-def _series(row: list[Step]) -> Series:
-    starts, times, gaps, inputs, readings, rows = zip(*row, strict=True)
-    width = max(1 if y is None else len(y) for y in readings)
-    return Series(
-        np.array(starts),
-        np.array(times),
-        np.array(gaps),
-        None if inputs[0] is None else np.array(inputs),
-        np.array([np.full(width, np.nan) if y is None else y for y in readings]),
-        np.array(rows),
-        np.arange(len(row)) == len(row) - 1,
-    )
