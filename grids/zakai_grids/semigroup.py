@@ -21,7 +21,7 @@ _FORGOTTEN = -300.0  # in logs, for the same reason
 _RADIX = 8  # seven products to build a digit, and one to apply it
 _REST_TERMS = 4
 _DEGREES = (2, 4, 8, 16, 32)  # each has the nodes of the one before
-_MOST_MATRICES = 160
+MOST_MATRICES = 160
 
 
 def exponential_less_one(
@@ -57,8 +57,9 @@ def _series(matrix: Array) -> Array:
     """Taylor's, less its first term, by Paterson and Stockmeyer's scheme: three terms a product."""
     square = matrix @ matrix
     powers, result = np.array([matrix, square, square @ matrix]), None
+    flat = powers.reshape(3, -1)
     for first in range(_TERMS - 2, 0, -3):
-        part = np.tensordot([1 / factorial(first + k) for k in range(3)], powers, 1)
+        part = ([1 / factorial(first + k) for k in range(3)] @ flat).reshape(matrix.shape)
         result = part if result is None else part + powers[2] @ result
     return np.asarray(result)
 
@@ -244,6 +245,7 @@ class MatrixSeries:
     """
 
     def __init__(self, function: Callable[[Array], Array], samples: Array, accuracy: float) -> None:
+        most = min(max(len(samples), _DEGREES[-1] + 1), MOST_MATRICES)  # or it would not pay
         self.origin, self._slack = samples[0], 1e-13 * np.abs(samples).max()
         directions: list[Array] = []
         rest = samples - self.origin
@@ -265,7 +267,7 @@ class MatrixSeries:
             place = self._middle + self._half * np.cos(np.pi * np.array(angles))
             return function(self.origin + place @ self._directions)
 
-        series = _chebyshev(at, len(directions), accuracy)
+        series = _chebyshev(at, len(directions), accuracy, most)
         sizes = np.abs(series).max(axis=(-1, -2))
         self._degrees = np.argwhere(sizes > accuracy * sizes.max())
         self.terms = np.vstack([series[tuple(degree)] for degree in self._degrees])
@@ -281,12 +283,14 @@ class MatrixSeries:
         return np.cos(np.arccos(places)[:, None] * self._degrees).prod(axis=2)
 
 
-def _chebyshev(at: Callable[[tuple[float, ...]], Array], rank: int, accuracy: float) -> Array:
+def _chebyshev(
+    at: Callable[[tuple[float, ...]], Array], rank: int, accuracy: float, most: int
+) -> Array:
     """Coefficients along `rank` leading axes, each doubled in degree until its last is small."""
     rungs = [0] * rank
     while max(rungs, default=0) < len(_DEGREES):
         degrees = [_DEGREES[rung] for rung in rungs]
-        if np.prod(np.add(degrees, 1)) > _MOST_MATRICES:
+        if np.prod(np.add(degrees, 1)) > most:
             break
         values = [
             at(angles) for angles in product(*(np.linspace(0, 1, n + 1).tolist() for n in degrees))

@@ -31,6 +31,7 @@ from zakai_grids.banded import by_band
 from zakai_grids.cache import Cache
 from zakai_grids.goal import Goal
 from zakai_grids.semigroup import (
+    MOST_MATRICES,
     Blend,
     Factor,
     Flow,
@@ -49,6 +50,7 @@ _SHORTER_STEPS = 1.8  # the answer's against its check's; at order four that gai
 _NEGLIGIBLE = 1e-24  # an entry of an exponential: far under its ringing
 _MOST_MODES = 300  # beyond this, finding them costs more than they save
 _QUIET = 1e-3  # of the accuracy: the modes' noise must stay under the rim
+_STEEP = 3.0  # a cell's Péclet number, from which a true tail falls too fast for the nodes
 _TICK = 60.0
 """Times the fourth root of the accuracy, in the time that mass stays at a typical node. A density
 that the nodes resolve changes some forty times more slowly than that."""
@@ -71,8 +73,11 @@ class AxisFlow:
             int(np.clip(_KEPT_ENTRIES / (len(lines) * len(self.axis.rule)) ** 2, 8, 400))
         )
         self._most_counted = 0
-        self._series: dict[Hashable, MatrixSeries | None] = {}
+        self._series: dict[Hashable, MatrixSeries] = {}
+        self._too_few: dict[Hashable, float] = {}
+        """By family: no series is tried again with so few samples."""
         self._flow: Modes | Flow | None = None
+        self.is_dear = False
 
     def moves(self, series: Series) -> list[Move]:
         """Of steps that all take some time."""
@@ -153,25 +158,29 @@ class AxisFlow:
     def _factors(self, samples: Samples) -> list[Factor]:
         """The exponential of each sample, by a series for each family of them that has one."""
         found: dict[int, Factor] = {}
+        alone = 0
         for key, members in samples.families():
             values, counts = samples.values[members], samples.counts[members[0]]
             series = self._series.get(key)
             weights = series.weights(values) if series else None
-            if weights is None and len(members) > _FEW_SAMPLES and self._series.get(key, True):
+            if weights is None and len(members) > self._too_few.get(key, _FEW_SAMPLES):
                 try:
                     function = partial(self._remainder, samples, values[0], counts)
                     series = self._series[key] = MatrixSeries(function, values, self._accuracy)
                     weights = series.weights(values)
                 except TooVaried:
-                    self._series[key] = None
+                    is_last = len(members) >= MOST_MATRICES
+                    self._too_few[key] = np.inf if is_last else 2 * len(members)
             if series and weights is not None:
                 scales = samples.strang_factors(values - series.origin)
                 blends = map(partial(Blend, series.terms), weights, scales)
                 found.update(zip(members.tolist(), blends, strict=True))
             else:
+                alone += len(members) * (not samples.are_alike)
                 found.update(
                     (k, self._exact(samples, samples.values[k], counts)) for k in members.tolist()
                 )
+        self.is_dear = alone > len(found) / 2
         return [found[k] for k in range(len(found))]
 
     def _remainder(self, samples: Samples, origin: Array, counts: Array, values: Array) -> Array:
@@ -230,6 +239,16 @@ class Exponentials(Operator):
 
     def reader(self, regime: int, axis: int) -> Reader:
         return self._flows[axis].read
+
+    @property
+    def is_dear(self) -> bool:
+        return any(flow.is_dear for flow in self._flows)
+
+    def repels(self, axis: int, side: int) -> bool:
+        rule, lines = self._flows[axis].axis.rule, self._flows[axis].axis.lines
+        end, inner = rule.x[[0, 1]] if side == 0 else rule.x[[-1, -2]]
+        x = np.array([end])
+        return all(2 * line.drift(x) * (inner - end) > _STEEP * line.variance(x) for line in lines)
 
     def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
         gains = forward.likelihoods[rows] / forward.evidence[rows, None]

@@ -64,6 +64,15 @@ class Operator(ABC):
         Where looking is dear, the steps `tried` stand for all.
         """
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether most of the latest steps cost the cube of the number of nodes."""
+        return False
+
+    def repels(self, axis: int, side: int) -> bool:
+        """Whether the drift at this end carries mass inward faster than the nodes can show."""
+        return False
+
     def regimes_back(self, values: Array) -> Array:
         """From β by the regime that moves the state, to β by the regime before."""
         return values

@@ -56,6 +56,10 @@ class Pair:
         self.inner: tuple[slice, ...] = inner
         self._remembered: dict[bytes, Array] = {}
 
+    @property
+    def is_dear(self) -> bool:
+        return self.operators[1].is_dear
+
     @cached_property
     def ends(self) -> list[list[End]]:
         return [

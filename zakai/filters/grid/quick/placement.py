@@ -26,6 +26,9 @@ _FEWEST_NODES = {1: 48, 2: 33}
 _FREE_NODES = {1: 200, 2: 30}
 """Along an axis. Under this a step costs little more than its calls into NumPy."""
 _GATHERING = 400  # nodes: with fewer, gathering them would only tie them to the latest rows
+_SLIDING = 1.5  # times the free nodes: a wider span follows the state, and does not just grow
+_CREEP = 0.04  # it still grows by this share, so as to cover a state that keeps coming back
+_RECENT = 32  # rows before a fault, which include those that are taken again
 _NODES_PER_SD = 0.75  # times √digits, as differences of order 24 take for a Gaussian
 _ALIASING = 2 * np.pi**2  # a logarithm of weight c aliases at exp(−2π² c)
 
@@ -93,7 +96,7 @@ def for_goal(layout: Layout, review: Review) -> Layout:
     return replace(layout, spans=spans, digits=digits, substep=layout.substep / factor**4)
 
 
-def mended(passes: Passes, fault: Fault, attempt: int) -> Layout:
+def mended(passes: Passes, fault: Fault, review: Review, attempt: int) -> Layout:
     """A layout that should not have this fault, and that still serves what the old one did."""
     layout, model = passes.pair.layout, passes.pair.model
     if fault.is_rough:
@@ -125,49 +128,64 @@ def mended(passes: Passes, fault: Fault, attempt: int) -> Layout:
     for axis, (span, need) in enumerate(pairs):
         need = need.with_floor(span.need or need).scaled(factor)
         fitted = _fitted(span, need, layout)
-        if fault.growth is not None:
-            far, haste = (
-                span.widened(fault.growth[axis]),
-                _HASTE ** (max(attempt - 1, 0) * (span.size < _GATHERING)),
-            )
+        if fault.growth is not None and not span.is_circle:
+            is_full, far = fault.growth[axis] > 0, span.widened(fault.growth[axis])
+            haste = _HASTE ** (max(attempt - 1, 0) * (span.size < _GATHERING))
             # While nodes are cheap, both ends gain: the other is as likely to be next.
             is_cheap = layout.has_kernel and fitted.size < _FREE_NODES[model.dim] / 2
-            fitted = _roomier(fitted, np.where(fault.growth[axis] > 0, haste, is_cheap), model.dim)
-            fitted = replace(fitted, low=min(fitted.low, far.low), high=max(fitted.high, far.high))
+            held = _held(passes, slice(max(fault.row - _RECENT, 0), fault.row + 1), axis, review)
+            slid = None if attempt else _slid(fitted, held, is_full, model.dim)
+            fitted = slid or _roomier(fitted, np.where(is_full, haste, is_cheap), model.dim)
+            low, high = np.where(is_full | (slid is None), [far.low, far.high], [np.inf, -np.inf])
+            fitted = replace(fitted, low=min(fitted.low, low), high=max(fitted.high, high))
         spans.append(fitted)
     return replace(layout, spans=tuple(spans), fineness=layout.fineness * factor)
 
 
+def _slid(span: Span, held: Span, is_full: Array, dim: int) -> Span | None:
+    """`span`, moved on towards its full end, if the state has left much of it behind."""
+    if is_full.sum() != 1 or span.size < _FREE_NODES[dim] * _SLIDING:
+        return None
+    behind = np.abs(span.warp.index(np.array([held.low, held.high])) - span.indices)[~is_full][0]
+    if behind < span.size / 3:
+        return None
+    shifts = np.where(is_full, behind + _CREEP * span.size, -behind) * [-1, 1]
+    low, high = span.warp.position(span.indices + shifts).tolist()
+    return replace(span, low=low, high=high)
+
+
+def _held(passes: Passes, rows: slice, axis: int, review: Review) -> Span:
+    """The part of an axis that the masses before these rows need, with the usual room."""
+    pair, forward = passes.pair, passes.forwards[1]
+    span, nodes = pair.layout.spans[axis], pair.check.rules[axis].x
+    envelope, depth = pair.check.marginal(np.abs(forward.masses[rows]), axis).max(axis=0), SCOUTING
+    if not pair.operators[1].keeps_tails:
+        predicted = pair.check.marginal(np.abs(forward.predicted[rows]), axis).max(axis=0)
+        envelope, depth = np.maximum(envelope, predicted / 1e3), review.goal.rim + _ABOVE_RINGING
+    low, high = nodes[live_range(nodes, envelope, review.goal.rim, depth)].tolist()
+    held = _roomier(replace(span, low=low, high=high), np.ones(2), pair.model.dim)
+    return replace(span, low=max(held.low, span.low), high=min(held.high, span.high))
+
+
 def thinned(passes: Passes, review: Review, age: int) -> Layout:
     """The same layout, unless it has become wasteful. The next might serve `age` rows."""
-    pair, layout, d = passes.pair, passes.pair.layout, passes.pair.model.dim
-    if layout.size < _FREE_NODES[d] ** d or age * _work(layout) < 3 * _NEW_LAYOUT:
+    layout, d = passes.pair.layout, passes.pair.model.dim
+    is_cheap = layout.size < _FREE_NODES[d] ** d or age * _work(layout) < 3 * _NEW_LAYOUT
+    if is_cheap and not passes.pair.is_dear:
         return layout
     recent = np.arange(len(passes) // 4, len(passes))
-    masses, spans = np.abs(passes.forwards[1].masses[recent[0] + 1 :]), []
-    predicted = np.abs(passes.forwards[1].predicted[recent[0] :])
+    spans = []
     for axis, span in enumerate(layout.spans):
         x, density = _need(passes, recent[_sampled(len(recent))], axis)
         if not span.is_circle:
-            operator, nodes = pair.operators[1], pair.check.rules[axis].x
-            envelope = pair.check.marginal(masses, axis).max(axis=0)
-            if not operator.keeps_tails:
-                envelope = np.maximum(
-                    envelope, pair.check.marginal(predicted, axis).max(axis=0) / 1e3
-                )
-            depth = SCOUTING if operator.keeps_tails else review.goal.rim + _ABOVE_RINGING
-            live = nodes[live_range(nodes, envelope, review.goal.rim, depth)]
-            held = _roomier(replace(span, low=float(live[0]), high=float(live[-1])), np.ones(2), d)
-            span = replace(span, low=max(held.low, span.low), high=min(held.high, span.high))
+            span = _held(passes, slice(recent[0], None), axis, review)
         inside = (x >= span.low) & (x <= span.high)
         spans.append(
             _fitted(span, Need(x[inside], density[inside]), layout) if inside.sum() > 2 else span
         )
     lean = replace(layout, spans=tuple(spans))
-    is_worth = (
-        _WASTEFUL * lean.size < layout.size and age * (_work(layout) - _work(lean)) > _NEW_LAYOUT
-    )
-    return lean if is_worth else layout
+    pays = passes.pair.is_dear or age * (_work(layout) - _work(lean)) > _NEW_LAYOUT
+    return lean if pays and _WASTEFUL * lean.size < layout.size else layout
 
 
 def _work(layout: Layout) -> float:
@@ -194,14 +212,11 @@ def _fitted(span: Span, need: Need, layout: Layout) -> Span:
         return replace(span, warp=replace(span.warp, slope=float(density.max())), need=need)
     weight = layout.digits / _ALIASING * layout.fineness * span.warp.closes_in
     gathering = _GATHERING ** (1 / len(layout.spans))
-    return replace(
-        span,
-        warp=fit_warp(
-            x,
-            density,
-            (span.warp.low, span.warp.high),
-            weight,
-            4 * gathering if len(layout.spans) > 1 else gathering,
-        ),
-        need=need,
-    )
+    gathering *= 4 if len(layout.spans) > 1 else 1
+    warp = fit_warp(x, density, (span.warp.low, span.warp.high), weight, gathering)
+    fitted = replace(span, warp=warp, need=need)
+    if span.warp.slope or not span.warp.closes_in:
+        return fitted
+    # Noise in proportion to the state: a log scale will also suit places not yet visited.
+    alike = replace(span.finer(float((density / span.warp.density(x)).max())), need=need)
+    return alike if alike.size < _WASTEFUL * fitted.size else fitted

@@ -20,6 +20,7 @@ _BLOCK_ENTRIES = 60_000  # rows × nodes; larger arrays fall out of the cache
 _RUN_UP = 16  # rows before a fault that are taken again, since it may have drawn on their tails
 _MOST_ATTEMPTS = 12
 _STUCK = 0.7  # an error that new nodes leave at over this share is not theirs
+_TELLING = 12  # from this far under the most nodes, the order of convergence is trusted
 _THINNING = 64  # rows between looks at whether the nodes have become wasteful
 _SHORT_SERIES = 500  # so quick that every row can be searched for spikes
 FIRST_SURVEYED = 12
@@ -75,7 +76,7 @@ class ReusedGrid:
             if fault is None:
                 stride = min(4 * stride, _LONGEST_STRIDE) if rows >= _RUN_UP else stride
                 age = rows + plan.age * (layout is plan.layout)
-                if age // _THINNING > (age - rows) // _THINNING:
+                if passes.pair.is_dear or age // _THINNING > (age - rows) // _THINNING:
                     layout = placement.thinned(
                         passes, self._review, max(age, len(series) // 2 * (plan.layout is None))
                     )
@@ -88,14 +89,19 @@ class ReusedGrid:
                 best = passes.cut(good)
             if not fault.is_mendable or (attempt > 1 and earlier and _is_stuck(earlier[1], fault)):
                 break
+            if earlier and _is_out_of_reach(earlier, (passes, fault)):
+                break
             if fault.is_rough:  # it may be so on any row
                 plan = replace(plan, surveyed=self._review.horizon)
-            layout, earlier = placement.mended(passes, fault, attempt), (passes, fault)
+            layout, earlier = (
+                placement.mended(passes, fault, self._review, attempt),
+                (passes, fault),
+            )
             good = whole_times(series, fault.row - _RUN_UP, fewer=True)
             if good and fault.row >= 2 * _RUN_UP:
                 passes = passes.cut(good)
                 return passes, plan.after(passes, layout, max(stride // 2, 2 * _FIRST_STRIDE))
-            stride = min(stride, _FIRST_STRIDE)
+            stride = min(stride, _RUN_UP if passes.pair.is_dear else _FIRST_STRIDE)
         if best is None or self._survey(best, plan):
             raise Unsuitable
         return best, plan.after(best, None, _FIRST_STRIDE, wait=int(not _is_prior(start)))
@@ -188,6 +194,19 @@ class ReusedGrid:
 
 def _is_prior(state: Beliefs | NodeMasses) -> bool:
     return not isinstance(state, NodeMasses) and isinstance(state[0], Distribution)
+
+
+def _is_out_of_reach(*attempts: tuple[Passes, Fault]) -> bool:
+    """Whether the error falls so slowly with the nodes, as at a kink, that none will do."""
+    sizes = np.array([passes.pair.layout.size for passes, _ in attempts])
+    earlier, later = (fault for _, fault in attempts)
+    most = _MOST_NODES[attempts[0][0].pair.model.dim]
+    if not (earlier.row == later.row and earlier.excess > later.excess > 1):
+        return False
+    if earlier.is_rough != later.is_rough or not most / _TELLING < sizes[0] < sizes[1]:
+        return False
+    order = np.log(earlier.excess / later.excess) / np.log(sizes[1] / sizes[0])
+    return bool(np.log(later.excess) > order * np.log(2 * most / sizes[1]))
 
 
 def _is_stuck(earlier: Fault, later: Fault) -> bool:

@@ -133,7 +133,8 @@ class Review:
             for side, is_walled in enumerate(
                 (span.low == span.warp.low, span.high == span.warp.high)
             ):
-                if not (span.is_circle or is_walled):
+                # What is found at an end that repels is ringing, and wider nodes only ring more.
+                if not (span.is_circle or is_walled or passes.pair.operators[1].repels(axis, side)):
                     growth[:, axis, side] = self._spill(passes, axis, side)
         return growth
 
