@@ -82,7 +82,7 @@ def _mended(
 ) -> WholeLayout:
     is_rough, widenings, refinements = bool(earlier and earlier.is_rough), 0, 0
     coarser: Passes | None = None
-    coarser_excess = np.inf
+    coarser_excess, review = np.inf, _review(model, series, _MOMENT_TOL)
     for _ in range(_MOST_MENDINGS):
         is_large = max(span.size for span in layout.spans) > _MOST_NODES[layout.has_kernel]
         if is_large or layout.size * len(series) > _MOST_ENTRIES:
@@ -94,19 +94,19 @@ def _mended(
         else:
             is_ample = refinements >= _REFINEMENTS or layout.size > _AMPLE**model.dim
             is_due = excess <= (_ROUGH_EXCESS if is_ample else 1)
-        if is_due and not is_rough and survey(passes, _SURVEYED, False, _KINK):
+        if is_due and not is_rough and survey(passes, _SURVEYED, _KINK):
             is_rough = True
             continue
         if excess <= allowed:
             return WholeLayout(layout, is_rough)
-        fault = _fault(passes, excess, _review(model, series, _MOMENT_TOL))
+        fault = _fault(passes, excess, review)
         if not fault.is_mendable:
             break
         if fault.growth is None and coarser and abs(excess / coarser_excess - 1) < _STUCK:
             # More nodes changed nothing, so the error is that of cutting off a tail.
             passes, fault = coarser, Fault(0, len(coarser), growth=np.ones((model.dim, 2)))
             refinements -= 1
-        layout = placement.mended(passes, fault, widenings)
+        layout = placement.mended(passes, fault, review, 1 + widenings)
         if fault.growth is None:
             coarser, coarser_excess, refinements = passes, excess, refinements + 1
         else:
