@@ -18,6 +18,7 @@ _FINER = 1.14  # the answer's nodes over its check's: at order 24 that gains ove
 _ALIASING = 3  # a sum over even nodes errs by about its error of interpolation to this power
 _EFFECTIVE_ORDER = 16  # of the differences, near the tolerance
 _CUT_OFF = 8  # nodes, over which the end of the axis shows in the remainder
+_DAMPING = 25.0  # eight times that of upwind differences; measured to be best from 10 to 30
 _KINKED = 1e-3  # a twelfth difference of a coefficient, scaled as that of a zigzag, over its size
 
 
@@ -73,6 +74,8 @@ class DifferenceAxis(DiffusionAxis):
         self._shift = 0.29 if is_check else 0.5
         self.rule = self._span.trapezoid(1.0 if is_check else _FINER, self._shift)
         self.points, self.averaging = self.rule.x, np.eye(len(self.rule))
+        self._bend = self._span.warp.bend(self.points)
+        self._dampings = [self._damping(line) for line in lines]
 
     @staticmethod
     def suits(lines: list[LineMesh], span: Span, accuracy: float) -> bool:
@@ -88,10 +91,23 @@ class DifferenceAxis(DiffusionAxis):
         return bool(hidden_errors(np.log(fields), SUBNODES).max() < max(accuracy / 100, 1e-11))
 
     def _one_regime(self, line: LineMesh, drift: Array, variance: Array, span: float) -> Array:
-        """In the index u, Itô's formula gives the drift b u′ + a u″ / 2 and the variance a u′²."""
         first, second = differences.derivatives(len(self.rule), self._span.is_circle)
-        slope, bend = 1 / self.rule.weights, self._span.warp.bend(self.points)
-        return second * (variance * slope**2 / 2) - first * ((drift + variance * bend / 2) * slope)
+        matrix = second * (variance / self.rule.weights**2 / 2)
+        matrix -= first * self._speed(drift, variance)
+        return matrix - span * self._dampings[self.lines.index(line)]
+
+    def _speed(self, drift: Array, variance: Array) -> Array:
+        """In the index u, Itô's formula gives the drift b u′ + a u″ / 2, and the variance a u′²."""
+        return (drift + variance * self._bend / 2) / self.rule.weights
+
+    def _damping(self, line: LineMesh) -> Array:
+        """β is cut off at the ends, and the zigzag that this makes would run in against the drift.
+
+        The rate is a square, since the kink of |speed| would spoil the order.
+        """
+        speed = self._speed(line.drift(self.points), line.variance(self.points))
+        rates = _DAMPING * speed**2 / max(np.abs(speed).max(), 1e-300) * (not self._span.is_circle)
+        return differences.remainder(len(self.rule), False) * rates
 
     def reading(self, x: Array, adjoint: bool) -> Array:
         span, count = self._span, len(self.rule)
