@@ -224,7 +224,7 @@ def steered_diffusion(rows: int = 1000) -> Race:
     )
 
     def loop(n: int) -> Answer:
-        x, weights = even_rule(-5, 5, n)
+        x, weights = even_rule(-5.6, 5.6, n)
 
         def move(p: Array, k: int) -> Array:
             return gaussian(x[:, None] - decay * x - 2 * (1 - decay) * pushes[k], sd) @ p * weights

@@ -241,10 +241,12 @@ class TooVaried(Exception):
 class MatrixSeries:
     """A smooth matrix function of a vector c, as a Chebyshev series over where `samples` of c lie.
 
-    They must lie on a line or in a plane. The series covers half as much again as they span.
+    They must lie on a line or in a plane. The series covers `room` times their span.
     """
 
-    def __init__(self, function: Callable[[Array], Array], samples: Array, accuracy: float) -> None:
+    def __init__(
+        self, function: Callable[[Array], Array], samples: Array, accuracy: float, room: float
+    ) -> None:
         most = min(max(len(samples), _DEGREES[-1] + 1), MOST_MATRICES)  # or it would not pay
         self.origin, self._slack = samples[0], 1e-13 * np.abs(samples).max()
         directions: list[Array] = []
@@ -259,7 +261,7 @@ class MatrixSeries:
         places = (samples - self.origin) @ self._directions.T
         self._middle, self._half = (
             (places.max(0) + places.min(0)) / 2,
-            0.75 * np.ptp(places, axis=0),
+            room / 2 * np.ptp(places, axis=0),
         )
 
         @cache

@@ -44,6 +44,8 @@ from zakai_grids.semigroup import (
 
 _FEW_GAPS = 6  # a Flow costs about as much as this many exponentials
 _FEW_SAMPLES = 20  # and a series about this many
+_SUMMED = 0.03  # of the accuracy, for a series: its errors add up over a thousand rows
+_ROOMS = 1.5, 1.8  # for later samples; the pair's differ, or their series would err alike
 _KEPT_ENTRIES = 8_000_000
 _MOST_RUNGS = 64  # the cost of counts grows as the square of the number of partial counts
 _SHORTER_STEPS = 1.8  # the answer's against its check's; at order four that gains ten times
@@ -166,7 +168,8 @@ class AxisFlow:
             if weights is None and len(members) > self._too_few.get(key, _FEW_SAMPLES):
                 try:
                     function = partial(self._remainder, samples, values[0], counts)
-                    series = self._series[key] = MatrixSeries(function, values, self._accuracy)
+                    accuracy, room = _SUMMED * self._accuracy, _ROOMS[self._is_check]
+                    series = self._series[key] = MatrixSeries(function, values, accuracy, room)
                     weights = series.weights(values)
                 except TooVaried:
                     is_last = len(members) >= MOST_MATRICES
