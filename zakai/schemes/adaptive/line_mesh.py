@@ -5,6 +5,7 @@ width follows sigma, which grades them towards a wall where the noise vanishes.
 """
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from zakai.schemes.adaptive.path_weights import Coefficients
 from zakai_grids.arrays import Array
@@ -20,6 +21,9 @@ _SPLITS, _STRETCHES = (0.5, 0.46), (1.0, 1.09)
 _WIDEST_CELL, _CELL_DROP, _SPARE_DEPTH = 3.0, 16, 6
 """A cell is at most this many sd wide, and a Gaussian's logs fall by at most this much across it,
 this far below the goal's depth. Empirical: wider cells take more rounds to refine."""
+_MANY_RELAXATIONS = 1e3
+"""In one step. With fewer, a barrier that may be crossed shows as mass at the end of a mesh."""
+_PROBES = np.append(0, np.geomspace(1e-2, 1e6, 400))  # in widths of the mesh
 _SLIVER = 0.2
 """Of a cell. An edge nearer to a break would only make the equation stiff."""
 
@@ -68,7 +72,27 @@ class LineMesh:
             fraction, part = fraction + part, min(2 * part, 0.25)
             if fraction > 1 - 1e-9 or slowed.all():
                 break
-        return hull[0], hull[1]
+        if self.period:
+            return hull[0], hull[1]
+        width = hull[1] - hull[0]
+        return (
+            min(hull[0], self._basin_end(low, -width, self.low)),
+            max(hull[1], self._basin_end(high, width, self.high)),
+        )
+
+    def _basin_end(self, start: float, outward: float, wall: float) -> float:
+        """Where the drift holds the state back for all of a step that spans many relaxations.
+
+        Any barrier before that may be crossed, at Kramers' rate. In a shorter step it is `start`.
+        """
+        x = np.clip(start + outward * _PROBES, *sorted([start, wall]))
+        drift, variance = self.drift(x), self.variance(x) + 1e-300
+        heights = cumulative_trapezoid(-2 * drift / variance, x, initial=0)
+        climbs = heights - np.minimum.accumulate(heights)
+        relaxations = self.span * drift**2 / variance / (2 * np.maximum(climbs, 1))
+        is_held = climbs > self.goal.digits + np.log(np.maximum(relaxations, 1))
+        k = is_held.argmax()
+        return float(x[k]) if is_held[k] and relaxations[k] > _MANY_RELAXATIONS else start
 
     def edges(self, low: float, high: float, centre: float, sd: float) -> Array:
         """Cells over [low, high] for a state that starts round `centre`."""

@@ -53,6 +53,7 @@ _NEGLIGIBLE = 1e-24  # an entry of an exponential: far under its ringing
 _MOST_MODES = 300  # beyond this, finding them costs more than they save
 _QUIET = 1e-3  # of the accuracy: the modes' noise must stay under the rim
 _STEEP = 3.0  # a cell's Péclet number, from which a true tail falls too fast for the nodes
+_FEW_RETURNS = 10.0  # so many are allowed for by the depth at which any end lies
 _TICK = 60.0
 """Times the fourth root of the accuracy, in the time that mass stays at a typical node. A density
 that the nodes resolve changes some forty times more slowly than that."""
@@ -248,10 +249,19 @@ class Exponentials(Operator):
         return any(flow.is_dear for flow in self._flows)
 
     def repels(self, axis: int, side: int) -> bool:
-        rule, lines = self._flows[axis].axis.rule, self._flows[axis].axis.lines
-        end, inner = rule.x[[0, 1]] if side == 0 else rule.x[[-1, -2]]
-        x = np.array([end])
-        return all(2 * line.drift(x) * (inner - end) > _STEEP * line.variance(x) for line in lines)
+        if not isinstance(along := self._flows[axis].axis, DifferenceAxis):
+            return False
+        end, inner = along.rule.x[[[-side], [1 - 3 * side]]]
+        pushes = [2 * line.drift(end) * (inner - end) / line.variance(end) for line in along.lines]
+        return bool(np.min(pushes) > _STEEP)
+
+    def returns(self, axis: int, side: int, series: Series) -> Array | float:
+        if not isinstance(along := self._flows[axis].axis, ElementAxis):
+            return 1.0
+        end, spans = along.rule.x[[-side]], series.times - series.starts
+        inward = (1 - 2 * side) * self.layout.spans[axis].warp.density(end)
+        speed = max(float((line.drift(end) * inward)[0]) for line in along.lines)
+        return np.maximum(speed * spans / _FEW_RETURNS, 1.0)
 
     def need(self, forward: ForwardPass, rows: Array, series: Series, axis: int) -> Need:
         gains = forward.likelihoods[rows] / forward.evidence[rows, None]

@@ -73,6 +73,10 @@ class Operator(ABC):
         """Whether the drift at this end carries mass inward faster than the nodes can show."""
         return False
 
+    def returns(self, axis: int, side: int, series: Series) -> Array | float:
+        """How many times over each step turns back the mass at this end, if it reflects."""
+        return 1.0
+
     def regimes_back(self, values: Array) -> Array:
         """From β by the regime that moves the state, to β by the regime before."""
         return values

@@ -17,6 +17,7 @@ _SMALLEST_EVIDENCE = 1e-110  # nearer to the floor of the kernels, only logarith
 _GAUSSIAN_RIM = 50.0  # squared sds: beyond, a mass counts by its share of the variance
 _RINGING = 10.0  # a generator's masses ring at about this many times e^-rim
 _POSITIVE = 0.7  # a sum over its sizes; ringing that halves at each node has a third
+_DRAINED = 0.9  # of the mass: ringing at a generator's ends takes less than the rest
 _BUMPS = {1: 1.0, 2: 100.0}  # times the accuracy, as predicted at an end if likelihoods have bumps
 
 
@@ -88,7 +89,9 @@ class Review:
             + 1
         )
         spilt = np.append(growth[k:sound].any(axis=(1, 2)), True).argmax() + k
-        if spilt == k or excess[k] <= 1:
+        is_drained = leaks[k] and not passes.pair.operators[0].keeps_tails
+        is_drained &= not passes.forwards[0].predicted[k].sum() > _DRAINED
+        if spilt == k or excess[k] <= 1 or is_drained:
             ends = growth[k:sound].max(axis=0)
             return Fault(k, sound, k, ends if spilt == k else 1 + ends)
         worst = k + int(excess[k:spilt].argmax())
@@ -149,9 +152,9 @@ class Review:
         remoteness = np.fmax((end.x - mean[:, None]) ** 2 * scales, 1)
         if not pair.operators[1].keeps_tails:
             # Paths that the end turns back or takes would have gone on to matter anywhere.
-            is_full = (rim[1:] * remoteness[:, 1] > _RINGING * faint) | (
-                predicted > _RINGING * self.goal.accuracy
-            )
+            turned = predicted * pair.operators[1].returns(axis, side, passes.series)
+            is_full = rim[1:] * remoteness[:, 1] > _RINGING * faint
+            is_full |= turned > _RINGING * self.goal.accuracy
             # A tail is positive. What alternates is the ringing of nodes that are too coarse.
             last = pair.check.edge(
                 forward.predicted, axis, end.node + (1 - 2 * side) * np.arange(6)
