@@ -85,7 +85,7 @@ class LineMesh:
 
         Any barrier before that may be crossed, at Kramers' rate. In a shorter step it is `start`.
         """
-        x = np.clip(start + outward * _PROBES, *sorted([start, wall]))
+        x = np.clip(start + outward * _PROBES, min(start, wall), max(start, wall))
         drift, variance = self.drift(x), self.variance(x) + 1e-300
         heights = cumulative_trapezoid(-2 * drift / variance, x, initial=0)
         climbs = heights - np.minimum.accumulate(heights)
