@@ -105,6 +105,8 @@ class ElementAxis(DiffusionAxis):
         elements, shape = self.elements, self.elements.index.shape
         matrix = elements.generator(drift.reshape(shape), variance.reshape(shape)).toarray()
         if jumps := line.coefficients.signal.jumps:
+            if not np.isfinite(line.coefficients.jump_rate(self.points[None], 0.5)).all():
+                raise Unsuitable  # the careful path judges whether that matters, and says so
             domain, rate = line.coefficients.domain, line.jump_rate
             matrix += span * jump_generator(
                 elements, self.conversion, jumps.size, rate, domain, self.goal
