@@ -100,7 +100,7 @@ class AxisFlow:
                 for k, key in enumerate(keys)
             ]
         else:
-            made = [self._move([factor]) for factor in self._factors(self._samples(chosen))]
+            made = [self._move([factor]) for factor in self._factors(self._evenly(chosen))]
         return [made[kind] for kind in kinds.tolist()]
 
     def read(self, values: Array, series: Series, x: Array, adjoint: bool, name: Hashable) -> Array:
@@ -110,6 +110,13 @@ class AxisFlow:
 
     def _samples(self, series: Series) -> Samples:
         return Samples.of(self.model, self.axis, self._centre, series)
+
+    def _evenly(self, series: Series) -> Samples:
+        """Of steps moved to time zero, without the rounding that late times put in even gaps."""
+        spans, usual = series.times - series.starts, self._step.span
+        blur = 4 * np.spacing(np.maximum(np.abs(series.times), abs(self._step.t)))
+        spans = np.where(np.abs(spans - usual) <= blur, usual, spans)
+        return self._samples(replace(series, starts=np.zeros(len(spans)), times=spans))
 
     def _alone(self, step: Series) -> Move:
         samples = self._samples(step)

@@ -17,7 +17,7 @@ from zakai.filters.grid.quick.review import SCOUTING
 from zakai.filters.grid.regime_space import Regimes, RegimeSpace
 from zakai.filters.grid.space import Belief, Beta, SomeSpace, Table
 from zakai.filters.mixed import mixture_on
-from zakai.model import Diffusion, Domain, Map, Signal
+from zakai.model import Diffusion, Domain, Map, Model, Signal
 from zakai_grids.arrays import Array, log
 from zakai_grids.atom import Atom
 from zakai_grids.cells import Ends
@@ -107,8 +107,7 @@ def whereabouts(space: SomeSpace, belief: Belief | Distribution, rim: float) -> 
     for regime in sorted(regimes.live, key=lambda regime: -regimes.log_weights[regime]):
         table = cast("PanelTable | LatticeTable", regimes.parts[regime])
         x, weights = table.nodes()
-        # Heavy tails are made afresh by every step, and cannot be followed down as a floor is.
-        depth = SCOUTING if all(map(_has_light_tails, space.model._signals)) else rim
+        depth = floor_depth(space.model, rim)
         clouds += [
             x[:, [weights.argmax()]],
             *(x[:, live_range(row, weights, rim, depth)] for row in x),
@@ -133,6 +132,11 @@ def live_range(x: Array, masses: Array, rim: float, depth: float) -> Array:
         matters = (logs > -rim) | (logs > np.maximum(chord + _OVER_THE_CHORD, -depth))
         ends.append(np.where(matters, distances, -np.inf).argmax())
     return np.array(ends)
+
+
+def floor_depth(model: Model, rim: float) -> float:
+    """Heavy tails are made afresh by every step, and cannot be followed down as a floor is."""
+    return SCOUTING if all(map(_has_light_tails, model._signals)) else rim
 
 
 def _has_light_tails(signal: Signal) -> bool:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from zakai.filters.grid.quick.handover import live_range
+from zakai.filters.grid.quick.handover import floor_depth, live_range
 from zakai.filters.grid.quick.layout import Layout, Need, Span, Unsuitable
 from zakai.filters.grid.quick.passes import Passes
-from zakai.filters.grid.quick.review import SCOUTING, Fault, Review
+from zakai.filters.grid.quick.review import Fault, Review
 from zakai.filters.grid.quick.suitability import has_kernel, is_singular_at_walls, noise_at_walls
 from zakai.model import Model, Series
 from zakai_grids.arrays import Array
@@ -158,7 +158,8 @@ def _held(passes: Passes, rows: slice, axis: int, review: Review) -> Span:
     """The part of an axis that the masses before these rows need, with the usual room."""
     pair, forward = passes.pair, passes.forwards[1]
     span, nodes = pair.layout.spans[axis], pair.check.rules[axis].x
-    envelope, depth = pair.check.marginal(np.abs(forward.masses[rows]), axis).max(axis=0), SCOUTING
+    envelope = pair.check.marginal(np.abs(forward.masses[rows]), axis).max(axis=0)
+    depth = floor_depth(pair.model, review.goal.rim)
     if not pair.operators[1].keeps_tails:
         predicted = pair.check.marginal(np.abs(forward.predicted[rows]), axis).max(axis=0)
         envelope, depth = np.maximum(envelope, predicted / 1e3), review.goal.rim + _ABOVE_RINGING

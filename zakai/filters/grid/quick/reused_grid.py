@@ -15,7 +15,7 @@ from zakai.filters.grid.stepwise import Beliefs, Stepwise
 from zakai.model import Series
 from zakai_grids.cache import Cache
 
-_FIRST_STRIDE, _LONGEST_STRIDE = 64, 512  # rows: judging a block costs as much as fifty of them
+_FIRST_STRIDE, _LONGEST_STRIDE = 64, 1024  # rows: judging a block costs as much as fifty of them
 _BLOCK_ENTRIES = 60_000  # rows × nodes; larger arrays fall out of the cache
 _RUN_UP = 16  # rows before a fault that are taken again, since it may have drawn on their tails
 _MOST_ATTEMPTS = 12
