@@ -15,7 +15,7 @@ from zakai.filters.grid.stepwise import Beliefs, Stepwise
 from zakai.model import Series
 from zakai_grids.cache import Cache
 
-_FIRST_STRIDE, _LONGEST_STRIDE = 64, 1024  # rows: judging a block costs as much as fifty of them
+_FIRST_STRIDE, _LONGEST_STRIDE = 64, 512  # rows: judging a block costs as much as fifty of them
 _BLOCK_ENTRIES = 60_000  # rows × nodes; larger arrays fall out of the cache
 _RUN_UP = 16  # rows before a fault that are taken again, since it may have drawn on their tails
 _MOST_ATTEMPTS = 12
@@ -72,7 +72,10 @@ class ReusedGrid:
                 passes, start_error = self.solve(layout, start, series.part(0, rows))
                 fault = self._first_fault(passes, start, plan, start_error)
             except Unsuitable:
-                break
+                if stride <= _FIRST_STRIDE:
+                    break
+                stride = _FIRST_STRIDE  # the block may have been too long, or its trouble far ahead
+                continue
             if fault is None:
                 stride = min(4 * stride, _LONGEST_STRIDE) if rows >= _RUN_UP else stride
                 age = rows + plan.age * (layout is plan.layout)
