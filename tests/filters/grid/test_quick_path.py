@@ -144,3 +144,18 @@ def test_a_rare_escape_over_a_barrier_is_not_cut_off(wall, is_quick, monkeypatch
     density = np.exp((x**2 - x**4 / 2) / sigma**2)
     assert result.converged
     assert_allclose(result.mean[1], x @ density / density.sum(), rtol=0, atol=1e-4)
+
+
+def test_a_blocks_summary_holds_none_of_its_masses(monkeypatch):
+    """A view of them would keep every row's posterior for as long as the result."""
+    held, summarise = [], Passes.summarise
+
+    def measured(self, *masses):
+        summary = summarise(self, *masses)
+        arrays = [part if part.base is None else part.base for part in vars(summary).values()]
+        held.append(sum(part.size for part in arrays) / len(self))
+        return summary
+
+    monkeypatch.setattr(Passes, "summarise", measured)
+    GridFilter().run(REVERTING, np.zeros(100))
+    assert max(held) < 10

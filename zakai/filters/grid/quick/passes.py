@@ -106,7 +106,7 @@ class Passes:
         distance = np.abs(gaps, out=gaps) @ np.ones(gaps.shape[1])
         log_evidence = log(np.array([forward.evidence for forward in self.forwards])) + self.scales
         regimes = masses[0].reshape(len(self), -1, pair.answer.size)
-        shares = regimes.sum(axis=2) if "switching" in pair.model._traits else regimes[:, :0, 0]
+        shares = regimes[:, : None if "switching" in pair.model._traits else 0].sum(axis=2)
         return Summary(mean, cov, log_evidence, distance, shares)
 
     def cut(self, steps: int) -> "Passes":
