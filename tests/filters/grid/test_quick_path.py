@@ -152,7 +152,8 @@ def test_a_blocks_summary_holds_none_of_its_masses(monkeypatch):
 
     def measured(self, *masses):
         summary = summarise(self, *masses)
-        arrays = [part if part.base is None else part.base for part in vars(summary).values()]
+        parts = [part for part in vars(summary).values() if part is not None]
+        arrays = [part if part.base is None else part.base for part in parts]
         held.append(sum(part.size for part in arrays) / len(self))
         return summary
 
