@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.loops.__main__ import RACES
+from benchmarks.trust.examiner import examine
 from tests.filters.grid.checks import against_kalman, assert_matches
 from zakai import Continuous, Diffusion, Gaussian, GridFilter, KalmanFilter, Map, Model, Sensor
 from zakai.filters.grid import ladder
@@ -160,3 +161,8 @@ def test_a_blocks_summary_holds_none_of_its_masses(monkeypatch):
     monkeypatch.setattr(Passes, "summarise", measured)
     GridFilter().run(REVERTING, np.zeros(100))
     assert max(held) < 10
+
+
+def test_a_broad_law_on_a_circle_is_checked_by_fewer_nodes():
+    outcome = examine("circle-1-0")
+    assert outcome.met and np.less(outcome.true, outcome.estimated).all()

@@ -13,7 +13,8 @@ from zakai_grids.warp import Warp
 
 _MARGIN = 0.025, 1.3
 """How much further the answer reaches: a share of the nodes, and no fewer nodes than this."""
-_FEWEST_ON_CIRCLE = 12
+_FEWEST_NODES = 12, 15
+"""For the check, and for any finer rule. With as many nodes the pair would err alike."""
 
 
 class Unsuitable(Exception):
@@ -80,7 +81,7 @@ class Span:
 
     def trapezoid(self, fineness: float, shift: float = 0.5) -> "Rule":
         """`fineness` nodes to each unit of the warp, the first `shift` of a step from the end."""
-        count = max(int(np.ceil(self.size * fineness)), _FEWEST_ON_CIRCLE)
+        count = max(int(np.ceil(self.size * fineness)), _FEWEST_NODES[bool(fineness > 1)])
         step = self.size / count
         x = self.warp.position(self.indices[0] + step * (np.arange(count) + shift))
         return Rule(x, step / self.warp.density(x))
