@@ -9,11 +9,9 @@ import numpy as np
 
 from zakai.filters.grid.chain import ForwardPass, Move, Stay
 from zakai.filters.grid.fixed.start import entered, first_move
-from zakai.filters.grid.quick.generators import Exponentials
-from zakai.filters.grid.quick.kernels import KernelSums
 from zakai.filters.grid.quick.layout import Layout, Unsuitable
 from zakai.filters.grid.quick.operator import Operator
-from zakai.filters.grid.quick.pair import log_likelihoods
+from zakai.filters.grid.quick.pair import log_likelihoods, operator_on
 from zakai.filters.grid.quick.separable import separates
 from zakai.filters.grid.quick.suitability import may_be_quick
 from zakai.model import Model, Series
@@ -45,9 +43,8 @@ class LayoutChain:
     def __init__(
         self, model: Model, series: Series, layout: Layout, operator: Operator | None = None
     ) -> None:
-        kind = KernelSums if layout.has_kernel else Exponentials
         self.model, self.series, self.layout = model, series, layout
-        self.operator = operator or kind(model, layout, True)
+        self.operator = operator or operator_on(model, layout, is_check=True)
         self.steps, x = series.part(first_move(series)), self.operator.nodes.points
         if not (may_be_quick(model) and _moves_by_axis(model, x, layout.centre, series)):
             raise Unsuitable

@@ -21,7 +21,7 @@ from zakai.filters.grid.quick.coefficients import MAGNUS, Samples, misfits_in_ti
 from zakai.filters.grid.quick.diffusion_axis import DifferenceAxis, DiffusionAxis
 from zakai.filters.grid.quick.element_axis import ElementAxis
 from zakai.filters.grid.quick.layout import Layout, Need, Nodes, Span, Unsuitable
-from zakai.filters.grid.quick.operator import AxisByAxis, Operator, Reader, alike
+from zakai.filters.grid.quick.operator import Operator, Reader, alike, along_axes
 from zakai.filters.grid.quick.separable import axis_models
 from zakai.model import Counts, Model, Series
 from zakai.schemes.adaptive.line_mesh import LineMesh
@@ -236,11 +236,8 @@ class Exponentials(Operator):
 
     def _moves(self, series: Series) -> Moves:
         axes = [flow.moves(series) for flow in self._flows]
-        return (
-            axes[0]
-            if len(axes) == 1
-            else [AxisByAxis(moves, self.nodes.shape) for moves in zip(*axes, strict=True)]
-        ).__getitem__
+        steps = zip(*axes, strict=True)
+        return [along_axes(moves, self.nodes.shape) for moves in steps].__getitem__
 
     def sources(self, forward: ForwardPass) -> Array:
         return forward.predicted

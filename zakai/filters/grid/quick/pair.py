@@ -39,8 +39,7 @@ class End(NamedTuple):
 class Pair:
     def __init__(self, model: Model, layout: Layout) -> None:
         self.model, self.layout = model, layout
-        kind = KernelSums if layout.has_kernel else Exponentials
-        self.operators: list[Operator] = [kind(model, layout, twin) for twin in (False, True)]
+        self.operators = [operator_on(model, layout, is_check) for is_check in (False, True)]
         self.answer, self.check = (operator.nodes for operator in self.operators)
         rules, inner = zip(
             *map(
@@ -108,6 +107,11 @@ class Pair:
             )
             self._remembered.update(zip(new, logs, strict=True))
         return np.array([self._remembered[key] for key in keys])
+
+
+def operator_on(model: Model, layout: Layout, is_check: bool) -> Operator:
+    kind = KernelSums if layout.has_kernel else Exponentials
+    return kind(model, layout, is_check)
 
 
 def log_likelihoods(model: Model, layout: Layout, x: Array, series: Series) -> Array:
